@@ -1,0 +1,1 @@
+"""relaytune: a PID autotuner for existing Modbus controllers."""

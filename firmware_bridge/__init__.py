@@ -1,0 +1,1 @@
+"""The hardware: Modbus buses and controller profiles."""
