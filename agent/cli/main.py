@@ -1,0 +1,91 @@
+"""Choose the command, run it, and turn its errors into a message and an exit status."""
+
+import argparse
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from agent.errors import FailureError, InputError
+from firmware_bridge.document import DocumentError
+
+# Each name is a module of agent.cli with configure(parser) and run(args) -> int. Only the chosen one is
+# imported, so the daemon does not carry the libraries of the other commands.
+COMMANDS = {
+    "demo": "tune a simulated loop from end to end, with no hardware",
+    "fit": "fit a model to a recorded test and design PID settings",
+    "tune": "ask a daemon to test a loop and propose settings",
+    "abort": "stop a loop's test and hand the loop back",
+    "status": "show a daemon's loops",
+    "runs": "list a loop's stored tests, or show one",
+    "run": "run the daemon",
+    "release": "hand back the loops that a stopped daemon left in manual",
+    "sim": "serve a simulated controller and plant over Modbus",
+}
+
+# What a shell reports for a process ended by the signal.
+INTERRUPTED = 130
+BROKEN_PIPE = 141
+
+
+class ShowVersion(argparse.Action):
+    """Look the version up only when asked: importlib.metadata would cost the daemon memory."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:  # type: ignore[override]
+        from importlib.metadata import version
+
+        print("relaytune", version("relaytune"))
+        parser.exit()
+
+
+def build_parser(chosen: str | None) -> argparse.ArgumentParser:
+    """A parser that lists every command and knows the flags of the chosen one."""
+    parser = argparse.ArgumentParser(
+        prog="relaytune",
+        description="A PID autotuner for existing Modbus controllers.",
+        epilog="Start with 'relaytune demo'. Exit status: 0 done, 1 refused or failed, 2 bad usage or input.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action=ShowVersion, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        description = f"{summary[0].upper()}{summary[1:]}."
+        command = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+        if name == chosen:
+            module = importlib.import_module(f"agent.cli.{name}")
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def dispatch(words: Sequence[str]) -> int:
+    """Run the command that the words name."""
+    parser = build_parser(words[0] if words else None)
+    if not words:
+        parser.print_help(sys.stderr)
+        return 2
+    args = parser.parse_args(words)
+    try:
+        return int(args.run(args))
+    except (InputError, DocumentError, FailureError) as error:
+        print(f"relaytune: {error}", file=sys.stderr)
+        return 1 if isinstance(error, FailureError) else 2
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """The `relaytune` command. Returns the exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a column's name may not fit the locale
+    try:
+        try:
+            return dispatch(sys.argv[1:] if argv is None else argv)
+        finally:
+            print(end="", flush=True)
+    except KeyboardInterrupt:
+        print("relaytune: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes standard output once more as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return BROKEN_PIPE

@@ -1,0 +1,47 @@
+"""MQTT brokers for tests, each on a free loopback port: `with broker() as port: ...`."""
+
+import socket
+import subprocess
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+from agent.sim.broker import HOST, embedded_broker, free_port
+from tests.support.tools import find_tool, tool
+
+__all__ = ["HOST", "broker", "free_port", "mosquitto"]
+
+
+def broker(port=None):
+    """Real Mosquitto where it is installed, else the embedded broker. Give a port to restart on it."""
+    return mosquitto(port) if find_tool("mosquitto") else embedded_broker(port)
+
+
+@contextmanager
+def mosquitto(port=None, settings="allow_anonymous true"):
+    """Real Mosquitto, with these lines in its configuration. Without it the test is skipped."""
+    program = tool("mosquitto")
+    port = port or free_port()
+    with tempfile.TemporaryDirectory() as folder:
+        config, log = Path(folder, "mosquitto.conf"), Path(folder, "log")
+        # Started by root, Mosquitto would change to a user who cannot read a test's password file.
+        config.write_text(f"user root\nlistener {port} {HOST}\nset_tcp_nodelay true\n{settings}\n")
+        with log.open("w") as output:
+            process = subprocess.Popen([program, "-c", config], stdout=output, stderr=output)
+        try:
+            _wait_until_listening(process, port, log)
+            yield port
+        finally:
+            process.kill()
+            process.wait()
+
+
+def _wait_until_listening(process, port, log):
+    deadline = time.monotonic() + 30
+    while process.poll() is None and time.monotonic() < deadline:
+        with socket.socket() as probe:
+            if probe.connect_ex((HOST, port)) == 0:
+                return
+        time.sleep(0.02)
+    raise RuntimeError(f"Mosquitto did not start:\n{log.read_text()}")
