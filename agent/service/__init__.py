@@ -1,0 +1,3 @@
+"""The daemon: configuration, each loop's life cycle, the guard, the store and MQTT."""
+
+__all__: list[str] = []
