@@ -1,0 +1,103 @@
+"""A value in a controller's Modbus map, and its conversion to and from 16-bit words."""
+
+import math
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+REGISTER_TABLES = ("holding", "input")
+BIT_TABLES = ("coil", "discrete")
+WRITABLE_TABLES = ("holding", "coil")
+
+_FLOAT32_MAX = 3.4028234e38
+# Type name: struct format, lowest raw value, highest raw value.
+TYPES = {
+    "int16": (">h", -(2**15), 2**15 - 1),
+    "uint16": (">H", 0, 2**16 - 1),
+    "int32": (">i", -(2**31), 2**31 - 1),
+    "uint32": (">I", 0, 2**32 - 1),
+    "float32": (">f", -_FLOAT32_MAX, _FLOAT32_MAX),
+    "bit": (">H", 0, 1),
+}
+
+
+class RangeError(ValueError):
+    """A point cannot hold the value, so nothing was written."""
+
+
+@dataclass(frozen=True)
+class Point:
+    """Engineering value = raw value * `scale`. `low` and `high` are the profile's limits on writes.
+
+    The type "bit" is a coil, a discrete input, or bit number `bit` of a register, 0 being the lowest.
+    """
+
+    name: str
+    address: int
+    type: str = "uint16"
+    table: str = "holding"
+    scale: float = 1.0
+    words: str = "high_first"
+    bit: int = 0
+    low: float = -math.inf
+    high: float = math.inf
+
+    @cached_property
+    def addresses(self) -> range:
+        return range(self.address, self.address + struct.calcsize(TYPES[self.type][0]) // 2)
+
+    @property
+    def resolution(self) -> float:
+        """The step between values, in engineering units; 0 for a float."""
+        return 0.0 if self.type == "float32" else self.scale
+
+    @cached_property
+    def minimum(self) -> float:
+        """The lowest value that can be written, in engineering units."""
+        raw = max(TYPES[self.type][1], self.low / self.scale)
+        return self._scaled(math.ceil(round(raw, 6)) if self.resolution else raw)
+
+    @cached_property
+    def maximum(self) -> float:
+        """The highest value that can be written, in engineering units."""
+        raw = min(TYPES[self.type][2], self.high / self.scale)
+        return self._scaled(math.floor(round(raw, 6)) if self.resolution else raw)
+
+    def decode(self, words: Sequence[int]) -> float:
+        """The value in `words`. A float32 may be NaN or infinite."""
+        if self.type == "bit":
+            return float(words[0] >> self.bit & 1)
+        data = struct.pack(f">{len(words)}H", *self._ordered(words))
+        raw = struct.unpack(TYPES[self.type][0], data)[0]
+        return self._scaled(raw if self.resolution else _shortest_float32(raw))
+
+    def encode(self, value: float, around: int = 0) -> list[int]:
+        """The words nearest to `value`. A bit keeps the other bits of the word `around`."""
+        margin = 0.499 * self.resolution if self.type != "bit" else 0.0
+        if not self.minimum - margin <= value <= self.maximum + margin:
+            raise RangeError(
+                f"{self.name} cannot hold {value:g}; its range is {self.minimum:g} to {self.maximum:g}. "
+                "Use a value in that range, or correct the point in the profile."
+            )
+        if self.type == "bit":
+            return [around & ~(1 << self.bit) | round(value) << self.bit]
+        raw = value / self.scale
+        data = struct.pack(TYPES[self.type][0], round(raw) if self.resolution else raw)
+        return self._ordered(struct.unpack(f">{len(data) // 2}H", data))
+
+    def _ordered(self, words: Sequence[int]) -> list[int]:
+        return list(words if self.words == "high_first" else reversed(words))
+
+    def _scaled(self, raw: float) -> float:
+        """Drops the product's binary residue, so that 503 * 0.1 is 50.3."""
+        return float(f"{raw * self.scale:.15g}")
+
+
+def _shortest_float32(value: float) -> float:
+    """The shortest decimal that is the same float32: 50.3, not 50.29999923706055."""
+    for digits in (6, 7, 8):
+        short = float(f"{value:.{digits}g}")
+        if abs(short) <= _FLOAT32_MAX and struct.pack(">f", short) == struct.pack(">f", value):
+            return short
+    return value
