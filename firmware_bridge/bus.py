@@ -62,15 +62,18 @@ class SerialLink:
     def __str__(self) -> str:
         return self.port
 
+    @property
+    def parity_letter(self) -> str:
+        """pyserial's name for the parity. A pseudo-terminal has none, and Linux can refuse to set one."""
+        return "N" if os.path.realpath(self.port).startswith("/dev/pts/") else PARITIES[self.parity]
+
     def open(self) -> serial.Serial:
         """The port, locked against other programs. Raises BusError."""
-        # A pseudo-terminal has no parity bit, and Linux can refuse to set one.
-        parity = "none" if os.path.realpath(self.port).startswith("/dev/pts/") else self.parity
         try:
             return serial.Serial(
                 self.port,
                 self.baud,
-                parity=PARITIES[parity],
+                parity=self.parity_letter,
                 stopbits=self.stop_bits,
                 timeout=self.timeout,
                 write_timeout=self.timeout,
@@ -114,7 +117,7 @@ class Bus:
             lambda: send(address, count=count, device_id=unit),
             lambda reply: len(reply.bits) >= count if bits else len(reply.registers) == count,
         )
-        return [int(bit) for bit in reply.bits[:count]] if bits else reply.registers
+        return [int(bit) for bit in reply.bits[:count]] if bits else list(reply.registers)
 
     def write(self, unit: int, table: str, address: int, words: Sequence[int]) -> None:
         """Write one coil, or holding registers in a single request."""

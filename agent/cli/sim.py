@@ -1,0 +1,70 @@
+"""`relaytune sim`: serve simulated loops over Modbus until interrupted."""
+
+import argparse
+import signal
+
+from agent.errors import InputError
+from agent.sim.catalogue import LOOPS, make_standin
+from agent.sim.server import Server
+from firmware_bridge.bus import PARITIES, SerialLink, TcpLink
+from firmware_bridge.point import RangeError
+from firmware_bridge.profile import load_profile
+
+_LAST_UNIT = 247
+_STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--plant", choices=LOOPS, action="append", help="default: oven; repeat it for more units on the bus")
+    add("--unit", type=int, default=1, metavar="N", help="the first plant's unit number (default: 1)")
+    add("--profile", default="generic", help="a shipped profile's name, or a path (default: generic)")
+    add("--speed", type=float, default=1.0, metavar="X", help="make the plants X times faster (default: 1)")
+    add("--seed", type=int, default=0, metavar="N", help="seed of the measurement noise (default: 0)")
+    link = parser.add_mutually_exclusive_group().add_argument
+    link("--port", type=int, metavar="N", help="TCP port on 127.0.0.1; 0 picks a free one (default: 5020)")
+    link("--serial", metavar="PATH", help="serve Modbus RTU on this serial port instead")
+    add("--baud", type=int, metavar="N", help="with --serial (default: 9600)")
+    add("--parity", choices=PARITIES, help="with --serial (default: even)")
+
+
+def run(args: argparse.Namespace) -> int:
+    plants = args.plant or ["oven"]
+    _require("--unit", args.unit, 1, _LAST_UNIT + 1 - len(plants))
+    _require("--speed", args.speed, 0.01, 1000)
+    link, profile = _link(args), load_profile(args.profile)
+    named = dict(enumerate(plants, args.unit))
+    try:
+        units = {
+            unit: make_standin(plant, profile, speed=args.speed, seed=args.seed + unit - args.unit)
+            for unit, plant in named.items()
+        }
+    except RangeError as error:
+        raise InputError(f"{args.profile} does not suit the plant: {error}") from None
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+    try:
+        with Server(units, link) as server:
+            loops = ", ".join(f"{plant} as unit {unit}" for unit, plant in named.items())
+            protocol = "TCP" if isinstance(link, TcpLink) else "RTU"
+            print(f"Serving {loops} over Modbus {protocol} on {server.link}", flush=True)
+            signal.sigwait(_STOP_SIGNALS)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    return 0
+
+
+def _link(args: argparse.Namespace) -> TcpLink | SerialLink:
+    if args.serial is not None:
+        baud = 9600 if args.baud is None else args.baud
+        _require("--baud", baud, 50, 4_000_000)
+        return SerialLink(args.serial, baud, args.parity or "even")
+    if args.baud is not None or args.parity:
+        raise InputError("--baud and --parity describe a serial port. Add --serial PATH, or leave them out.")
+    port = 5020 if args.port is None else args.port
+    _require("--port", port, 0, 65535)
+    return TcpLink("127.0.0.1", port)
+
+
+def _require(flag: str, value: float, lowest: float, highest: float) -> None:
+    if not lowest <= value <= highest:
+        raise InputError(f"{flag} {value} is out of range. Use a value from {lowest} to {highest}.")

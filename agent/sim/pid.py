@@ -1,0 +1,103 @@
+"""The stand-in's PID algorithm.
+
+It shares no code with agent.core.forms on purpose: it plays another maker's controller, so a slip in the
+tuner's units shows up as a badly controlled loop.
+"""
+
+from dataclasses import dataclass
+
+from firmware_bridge.profile import Pid
+
+OUTPUT_MIN, OUTPUT_MAX = 0.0, 100.0
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The P term in % per PV unit, the I term per second and the D term in seconds.
+
+    The I and D terms are multiplied by the P term, unless the form or their units make them gains.
+    """
+
+    p: float
+    i: float
+    d: float
+
+    @classmethod
+    def from_settings(cls, pid: Pid, pv_span: float, p: float, i: float, d: float) -> "Terms":
+        i = _inverse(i) if pid.i in ("seconds", "minutes") else i
+        return cls(_convert_p(pid, pv_span, p), i / _seconds(pid.i), d * _seconds(pid.d))
+
+    def settings(self, pid: Pid, pv_span: float) -> dict[str, float]:
+        i = self.i * _seconds(pid.i)
+        i = _inverse(i) if pid.i in ("seconds", "minutes") else i
+        return {"p": _convert_p(pid, pv_span, self.p), "i": i, "d": self.d / _seconds(pid.d)}
+
+
+def is_gain(pid: Pid, unit: str) -> bool:
+    """Whether a setting in `unit` acts on its own, not multiplied by the P term."""
+    return pid.form == "parallel" or unit.startswith("gain_")
+
+
+class Algorithm:
+    """Position form with backward differences, derivative on the PV, and conditional integration.
+
+    Astrom and Hagglund, Advanced PID Control, chapters 3 and 13. The form "unknown" runs as ideal.
+    """
+
+    def __init__(self, pid: Pid, scan_time: float, pv: float) -> None:
+        self._pid = pid
+        self._scan_time = scan_time
+        self._sign = -1.0 if pid.action == "direct" else 1.0
+        self._kp = self._ki = self._kd = self._filter_time = 0.0
+        self._pv = pv
+        self._slope = self._integral = 0.0
+
+    def configure(self, terms: Terms) -> None:
+        """Take new settings. Call `track` next for a change without a bump."""
+        self._kp = terms.p
+        self._ki = terms.i if is_gain(self._pid, self._pid.i) else terms.p * terms.i
+        self._kd = terms.d if is_gain(self._pid, self._pid.d) else terms.p * terms.d
+        self._filter_time = abs(self._kd * _inverse(self._kp * self._pid.derivative_filter))
+
+    def observe(self, pv: float) -> None:
+        """Take this scan's PV, in either mode."""
+        memory = self._filter_time
+        self._slope = (memory * self._slope + pv - self._pv) / (memory + self._scan_time)
+        self._pv = pv
+
+    def track(self, setpoint: float, output: float) -> None:
+        """Set the integral so that control would carry on from `output`."""
+        self._integral = output - self._action(setpoint)[0]
+
+    def control(self, setpoint: float) -> float:
+        """This scan's output in %."""
+        direct, growth = self._action(setpoint)
+        room_below = min(0.0, OUTPUT_MIN - direct - self._integral)
+        room_above = max(0.0, OUTPUT_MAX - direct - self._integral)
+        self._integral += min(max(growth, room_below), room_above)
+        return min(max(direct + self._integral, OUTPUT_MIN), OUTPUT_MAX)
+
+    def _action(self, setpoint: float) -> tuple[float, float]:
+        """The P and D action, and the integral's growth in one scan."""
+        error, derivative = setpoint - self._pv, self._kd * self._slope
+        if self._pid.form == "series" and self._kp:
+            # The PV passes through (1 + s Td) / (1 + s Td / N), and a PI controller acts on the result.
+            error -= (self._kd / self._kp - self._filter_time) * self._slope
+            derivative = 0.0
+        return self._sign * (self._kp * error - derivative), self._sign * self._ki * error * self._scan_time
+
+
+def _convert_p(pid: Pid, pv_span: float, value: float) -> float:
+    """Setting to gain, or gain to setting: a band is the PV change that moves the output by 100%."""
+    if pid.p == "gain":
+        return value
+    return 100.0 * _inverse(value) * (100.0 / pv_span if pid.p == "band_percent" else 1.0)
+
+
+def _seconds(unit: str) -> float:
+    return 60.0 if "minute" in unit else 1.0
+
+
+def _inverse(value: float) -> float:
+    """Zero turns a term off."""
+    return 1.0 / value if value else 0.0
