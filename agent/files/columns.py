@@ -1,0 +1,56 @@
+"""Find the column that a person means."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Sequence
+
+from agent.errors import InputError
+from agent.files.times import is_time_name
+
+
+def find_column(wanted: str, names: Sequence[str]) -> int:
+    """The index of a column given by name, in any letter case and with or without its unit, or by number."""
+    wanted = wanted.strip()
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return int(wanted) - 1
+    spellings: tuple[Callable[[str], str], ...] = (str, _folded, _without_unit)
+    for spell in spellings:
+        target = wanted if spell is str else _folded(wanted)
+        found = [index for index, name in enumerate(names) if name and spell(name) == target]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise InputError(f"{wanted!r} could be {_listed(found, names)}. Give the column's number.")
+    raise InputError(f"there is no column {wanted!r}. {describe_columns(names)}")
+
+
+def find_time_column(names: Sequence[str], taken: Collection[int]) -> int:
+    """The index of the one column, among those not taken, whose name says that it holds time."""
+    found = [index for index, name in enumerate(names) if index not in taken and is_time_name(name)]
+    if len(found) > 1:
+        raise InputError(f"the time could be in {_listed(found, names)}. Choose one with --time.")
+    if not found:
+        raise InputError(
+            "no column is named as time. Choose one with --time, or give the seconds between rows with "
+            f"--sample-time. {describe_columns(names)}"
+        )
+    return found[0]
+
+
+def describe_columns(names: Sequence[str]) -> str:
+    """A sentence that tells what there is to choose from."""
+    if not any(names):
+        return f"The file has no header, so give a column's number, from 1 to {len(names)}."
+    return "The columns are: " + ", ".join(f"{i} {name!r}" for i, name in enumerate(names, 1)) + "."
+
+
+def _listed(indices: Sequence[int], names: Sequence[str]) -> str:
+    return " or ".join(f"column {index + 1} {names[index]!r}" for index in indices)
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _without_unit(name: str) -> str:
+    return re.sub(r"\s*[(\[].*[)\]]$", "", _folded(name))

@@ -1,0 +1,46 @@
+"""Cells to numbers, with a decimal point or a decimal comma."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from agent.errors import InputError
+
+NUMBER = re.compile(r"[-+\u2212]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+# 1,234 is a little over one in Berlin and a little over a thousand in Boston.
+TWO_READINGS = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
+    """The mark, "." or ",", that these cells use."""
+    marked = [cell for cell in cells if NUMBER.fullmatch(cell) and ("." in cell or "," in cell)]
+    for cell in marked:
+        if not TWO_READINGS.fullmatch(cell):
+            return "," if "," in cell else "."
+    for cell in marked:
+        if "," in cell or delimiter == ";":
+            raise InputError(
+                f"{cell!r} may have a decimal mark or a thousands separator. Save the file with commas "
+                "between cells, decimal points, and no thousands separators."
+            )
+    return "," if delimiter == ";" else "."
+
+
+def to_number(cell: str, mark: str) -> float:
+    """The cell's finite value. Raises ValueError, with the cure, for anything else."""
+    if not NUMBER.fullmatch(cell):
+        raise ValueError("is not a number. Remove units and thousands separators from the cells")
+    if ("," if mark == "." else ".") in cell:
+        raise ValueError(
+            f"does not have the decimal mark {mark!r} of the file's first rows. Use one decimal mark and "
+            "no thousands separators"
+        )
+    value = float(cell.replace(",", ".").replace("\u2212", "-"))
+    if not math.isfinite(value):
+        raise ValueError("is too large. Correct or empty the cell")
+    return value
+
+
+def is_missing(cell: str) -> bool:
+    """Whether the cell says that there is no value: empty, NaN, Bad, #DIV/0! and the like."""
+    return cell.startswith("#") or not any(character.isdigit() for character in cell)

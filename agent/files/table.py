@@ -1,0 +1,149 @@
+"""Lines to a table: find the delimiter and the header, then stream the rows."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from typing import NamedTuple
+
+from agent.errors import InputError
+from agent.files.numbers import NUMBER
+from agent.files.times import ANY_TIME
+
+HEAD_LINES = 300  # the layout is judged on these
+DELIMITERS = "\t;|, "  # a tie goes to the earlier, since cells hold commas and spaces more often
+# Between spaces: a quoted name, a date with its time, or a word with its unit in brackets.
+SPACED_CELL = re.compile(r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d:\S+|\S+(?: [(\[][^)\]]*[)\]])?)')
+
+
+class Row(NamedTuple):
+    line: int  # from 1, as an editor counts
+    cells: list[str]
+
+
+@dataclass
+class Table:
+    delimiter: str
+    names: list[str]  # one for each column; empty strings where the file has no header
+    units: list[str]  # likewise, from a line under the header
+    width: int  # the number of cells in a whole row
+    head: list[Row]  # the first rows of numbers, from which to judge formats
+    title_lines: list[int]  # text above the header
+    rows: Iterator[Row]  # everything below the header that is not blank
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell looks like a number or a time."""
+    return bool(NUMBER.fullmatch(cell) or (ANY_TIME.match(cell) and not re.search(r"[;|\t]|,.*,", cell)))
+
+
+def is_data(cells: list[str]) -> bool:
+    """Whether the row looks like a sample."""
+    return sum(map(is_value, cells)) >= 2 and not cells[0].startswith("# ")
+
+
+def filled_width(cells: list[str]) -> int:
+    """The number of cells, less the empty ones at the end."""
+    return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
+
+
+def split_table(lines: Iterator[str]) -> Table:
+    """Judge the layout from the first lines. The rest are read only as `rows` is consumed."""
+    first_lines = list(islice(lines, HEAD_LINES))
+    delimiter = _delimiter(first_lines)
+    rows = _split(chain(first_lines, lines), delimiter)
+    first_rows = list(islice(rows, HEAD_LINES))
+    start = _start_of_data(first_rows)
+    head = [row for row in first_rows[start:] if is_data(row.cells)]
+    width = Counter(len(row.cells) for row in head).most_common(1)[0][0]
+    header = _header(first_rows[:start], head)
+    if header is None:
+        return Table(delimiter, [""] * width, [""] * width, width, head, [], chain(first_rows, rows))
+
+    names, below = first_rows[header].cells, first_rows[header + 1 :]
+    if names[0] == "#" and delimiter == " ":
+        names = names[1:]
+    if delimiter == " " and len(names) != width:
+        raise InputError(
+            f"line {first_rows[header].line} has {len(names)} words, but the rows have {width} cells. "
+            "Separate the columns with commas or tabs."
+        )
+    names = [names[0].removeprefix("#").strip(), *names[1:]]
+    units = [""] * len(names)
+    if len(below[0].cells) == len(names) and not any(map(is_value, below[0].cells)):
+        units = below[0].cells
+    titles = [row.line for row in first_rows[:header]]
+    return Table(delimiter, names, units, width, head, titles, chain(below, rows))
+
+
+def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    if delimiter == " ":
+        for number, line in enumerate(lines, 1):
+            if cells := [quoted or bare for quoted, bare in SPACED_CELL.findall(line)]:
+                yield Row(number, cells)
+        return
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    number = 1
+    try:
+        for raw in reader:
+            if reader.line_num > number and _swallowed_rows(raw, delimiter):
+                raise csv.Error
+            cells = [cell.strip() for cell in raw]
+            if any(cells):
+                yield Row(number, cells)
+            number = reader.line_num + 1
+    except csv.Error:
+        raise InputError(f"line {number} opens a quotation mark and does not close it. Remove it.") from None
+
+
+def _swallowed_rows(cells: list[str], delimiter: str) -> bool:
+    inner_lines = (line for cell in cells for line in cell.split("\n")[1:])
+    return any(is_data([part.strip() for part in line.split(delimiter)]) for line in inner_lines)
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The delimiter that leaves the largest share of the text in cells that are values."""
+
+    def score(delimiter: str) -> float:
+        rows = [row.cells for line in lines for row in _split([line], delimiter) if is_data(row.cells)]
+        if delimiter in "\t;|":  # these do not turn up inside numbers, so text columns need not count
+            return len(rows)
+        return sum(sum(map(len, filter(is_value, cells))) / sum(map(len, cells)) for cells in rows)
+
+    if not any(line.strip() for line in lines):
+        raise InputError("the file is empty. Export the recording again.")
+    best = max(DELIMITERS, key=score)
+    if not score(best):
+        raise _no_data()
+    return best
+
+
+def _no_data() -> InputError:
+    return InputError(
+        f"no row of two or more numbers is in the first {HEAD_LINES} lines. Give a CSV file with a row for "
+        "each sample, a column for each signal, and plain numbers in the cells."
+    )
+
+
+def _start_of_data(rows: list[Row]) -> int:
+    """Where three rows of numbers first follow each other; a lone one may be part of a title."""
+    data = [is_data(row.cells) for row in rows]
+    if not any(data):
+        raise _no_data()
+    return next((i for i in range(len(rows)) if data[i : i + 3] == [True] * 3), data.index(True))
+
+
+def _header(above: list[Row], head: list[Row]) -> int | None:
+    """The index of the line of text that names the most columns. Units and descriptions come after names."""
+    width = max(filled_width(row.cells) for row in head)
+    named = {
+        index: min(width, sum(map(bool, row.cells)))
+        for index, row in enumerate(above)
+        if not any(map(is_value, row.cells[:1])) and not is_data(row.cells)
+    }
+    best = max(
+        named, key=lambda index: (named[index], not above[index].cells[0].startswith("#")), default=None
+    )
+    return best if best is not None and named[best] >= 2 else None
