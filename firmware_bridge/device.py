@@ -21,16 +21,21 @@ class Device:
         }
 
     def read(self, *names: str) -> dict[str, float]:
-        """The named points, in few requests. A float32 point may be NaN or infinite."""
-        points = [self.profile.points[name] for name in names]
+        """The named points, in few requests. A float32 point may be NaN or infinite.
+
+        "mode" comes from the point "mode_status" where the profile has one.
+        """
+        sources = {**self.profile.points}
+        sources["mode"] = sources.get("mode_status", sources["mode"])
+        points = {name: sources[name] for name in names}
         words: dict[tuple[str, int], int] = {}
         with self.bus.lock:
-            for table, block in self._blocks(points):
+            for table, block in self._blocks(points.values()):
                 reply = self.bus.read(self.unit, table, block.start, len(block))
                 words.update(zip(((table, address) for address in block), reply, strict=True))
         return {
-            point.name: point.decode([words[point.table, address] for address in point.addresses])
-            for point in points
+            name: point.decode([words[point.table, address] for address in point.addresses])
+            for name, point in points.items()
         }
 
     def write(self, name: str, value: float) -> float:

@@ -12,6 +12,7 @@ from .point import BIT_TABLES, REGISTER_TABLES, TYPES, WRITABLE_TABLES, Point
 _SHIPPED = Path(__file__).with_name("profiles")
 _WRITTEN = ("manual_output", "mode", "p", "i", "d")
 _POINTS = ("pv", "setpoint", "output", *_WRITTEN)
+_MODES = ("mode", "mode_status")
 _FORMS = ("ideal", "series", "parallel", "unknown")
 _P_UNITS = ("gain", "band", "band_percent")
 _I_UNITS = (
@@ -41,7 +42,7 @@ class Pid:
 
 @dataclass(frozen=True)
 class Profile:
-    """`auto` and `manual` are values of the point "mode"."""
+    """`auto` and `manual` are values of the point "mode", and of "mode_status" if there is one."""
 
     name: str
     pid: Pid
@@ -55,8 +56,9 @@ def load_profile(name_or_path: str | Path, base_dir: str | Path = ".") -> Profil
     document = read_document(_locate(str(name_or_path), Path(base_dir)))
     pid = _read_pid(document.section("pid"))
     section = document.section("points")
-    points = {name: _read_point(name, section.section(name)) for name in _POINTS}
-    auto, manual = _read_modes(section.section("mode"), points["mode"])
+    names = (*_POINTS, "mode_status") if "mode_status" in section else _POINTS
+    points = {name: _read_point(name, section.section(name)) for name in names}
+    auto, manual = _read_modes(section.section("mode"), [points[name] for name in _MODES if name in points])
     document.finish()
     _refuse_overlaps(section, points)
     return Profile(document.path.stem, pid, points, auto, manual)
@@ -94,7 +96,7 @@ def _read_point(name: str, section: Section) -> Point:
     point = Point(name, section.integer("address", minimum=0, maximum=0xFFFF), "bit", table)
     if table in REGISTER_TABLES and "bit" not in section:
         return _read_number(point, section)
-    if name != "mode":
+    if name not in _MODES:
         key = "table" if table in BIT_TABLES else "bit"
         raise section.error(key, f"{name} is a number, which one bit cannot hold. Give its register.")
     if table in BIT_TABLES:
@@ -109,7 +111,7 @@ def _read_number(point: Point, section: Section) -> Point:
         point = replace(point, words=section.choice("words", ("high_first", "low_first"), "high_first"))
     if point.addresses[-1] > 0xFFFF:
         raise section.error("address", f"a {point.type} takes two registers. Use 65534 or less.")
-    if point.name == "mode":
+    if point.name in _MODES:
         return point
     point = replace(point, scale=section.number("scale", 1.0, above=0, minimum=1e-12, maximum=1e12))
     if point.name not in _WRITTEN:
@@ -121,9 +123,10 @@ def _read_number(point: Point, section: Section) -> Point:
     return point
 
 
-def _read_modes(section: Section, point: Point) -> tuple[int, int]:
-    auto = section.integer("auto", minimum=point.minimum, maximum=point.maximum)
-    manual = section.integer("manual", minimum=point.minimum, maximum=point.maximum)
+def _read_modes(section: Section, points: list[Point]) -> tuple[int, int]:
+    lowest, highest = max(point.minimum for point in points), min(point.maximum for point in points)
+    auto = section.integer("auto", minimum=lowest, maximum=highest)
+    manual = section.integer("manual", minimum=lowest, maximum=highest)
     if auto == manual:
         raise section.error("manual", "is the same as auto. Give the controller's value for each mode.")
     return auto, manual
@@ -133,6 +136,8 @@ def _refuse_overlaps(section: Section, points: Mapping[str, Point]) -> None:
     """A write to one point must not change another; the two outputs alone may be one register."""
     for first, second in combinations(points.values(), 2):
         if first.table != second.table or not set(first.addresses) & set(second.addresses):
+            continue
+        if first.type == second.type == "bit" and first.bit != second.bit:
             continue
         if (first.name, second.name) != ("output", "manual_output"):
             cure = "Correct the address; a 32-bit type takes two registers."

@@ -75,7 +75,7 @@ class Server:
 
     def _unit(self, number: int) -> StandIn[Plant]:
         if number not in self.units or number in self.silent:
-            raise NoSuchIdException(str(number))  # type: ignore[no-untyped-call]
+            raise NoSuchIdException(str(number))
         self._catch_up()
         return self.units[number]
 

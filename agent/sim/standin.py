@@ -13,6 +13,7 @@ from .plant import Plant
 
 _FASTEST_SCAN = 0.01
 _LOGGED_WRITES = 100_000
+_READ_ONLY = ("pv", "output", "mode_status")
 AnyPlant = TypeVar("AnyPlant", bound=Plant, covariant=True)
 
 
@@ -48,7 +49,7 @@ class StandIn(Generic[AnyPlant]):
         self._algorithm = Algorithm(profile.pid, self._scan_time, start["setpoint"])
         self._output = start["output"]
         self._drive(self._output)
-        self._retune()
+        self._react("mode")
 
     @property
     def next_scan(self) -> float:
@@ -100,13 +101,15 @@ class StandIn(Generic[AnyPlant]):
         points = [
             point
             for point in self.profile.points.values()
-            if point.table == table and point.address in addresses and point.name not in ("pv", "output")
+            if point.table == table and point.address in addresses and point.name not in _READ_ONLY
         ]
         if {at for point in points for at in point.addresses} != addresses.keys():
             raise AddressError(min(addresses, default=0))
         return points
 
     def _react(self, name: str) -> None:
+        if name == "mode" and "mode_status" in self.profile.points:
+            self._store("mode_status", self.get("mode"))
         if name == "manual_output":
             manual = self.get("mode") == self.profile.manual
             self._drive(self.get(name) if manual else self._output)

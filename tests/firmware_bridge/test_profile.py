@@ -1,0 +1,57 @@
+import re
+
+import pytest
+
+from firmware_bridge.document import DocumentError
+from firmware_bridge.profile import Pid, load_profile
+from tests.support.profiles import changed_profile, write_profile
+from tests.support.tools import ROOT
+
+
+def test_the_generic_profile():
+    profile = load_profile("generic")
+    assert profile.pid == Pid("ideal", "gain", "seconds", "seconds", 10, 0.1, None)
+    assert (profile.auto, profile.manual) == (0, 1)
+    gain = profile.points["p"]
+    assert (gain.address, gain.minimum, gain.maximum, gain.resolution) == (5, 0, 655.35, 0.01)
+
+
+def test_a_path_starts_from_the_base_folder(tmp_path):
+    write_profile(tmp_path, {"action": "direct"})
+    assert load_profile("controller.yaml", tmp_path).pid.action == "direct"
+
+
+def test_an_unknown_name_lists_the_shipped_ones(tmp_path):
+    with pytest.raises(DocumentError, match=r"one of: .*generic"):
+        load_profile("generik", tmp_path)
+
+
+def test_the_manuals_example_loads(tmp_path):
+    example = re.search(r"```yaml\n(.*?)```", (ROOT / "docs/profiles.md").read_text(), re.DOTALL)[1]
+    (tmp_path / "example.yaml").write_text(example)
+    assert load_profile("example.yaml", tmp_path).points["p"].maximum == 999.9
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"pid": {"i": "minute"}}, "pid.i: .*Did you mean 'minutes'"),
+        ({"pv": None}, "points.pv: missing"),
+        ({"valve": {"address": 9}}, "points.valve: unknown key"),
+        ({"p": {"address": 9, "type": "uint16", "table": "input"}}, "p.table: .*read-only"),
+        ({"p": {"address": 9, "table": "coil"}}, "one bit cannot hold"),
+        ({"p": {"address": 9, "type": "uint16", "scale": 0}}, "p.scale: .*above 0"),
+        ({"p": {"address": 9, "type": "uint16", "words": "low_first"}}, "p.words: unknown key"),
+        ({"p": {"address": 9, "type": "uint16", "min": 5, "max": 2}}, "p.max: .*Widen"),
+        ({"p": {"address": 65535, "type": "int32"}}, "two registers"),
+        ({"p": {"address": 9.5, "type": "int16"}}, "whole number"),
+        ({"p": {"address": 5, "type": "float32"}}, "points.i: shares a register with p"),
+        ({"manual_output": {"address": 3, "type": "int16"}}, "same address, type, words and scale"),
+        ({"mode": {"address": 4, "type": "uint16", "auto": 1, "manual": 1}}, "same as auto"),
+        ({"mode": {"address": 4, "bit": 3, "auto": 0, "manual": 8}}, "mode.manual: .*1 or less"),
+        ({"mode": {"address": 4, "table": "discrete", "auto": 0, "manual": 1}}, "read-only"),
+    ],
+)
+def test_a_wrong_profile_is_refused(tmp_path, changes, message):
+    with pytest.raises(DocumentError, match=message):
+        changed_profile(tmp_path, **changes)
