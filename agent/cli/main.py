@@ -32,7 +32,7 @@ BROKEN_PIPE = 141
 class ShowVersion(argparse.Action):
     """Look the version up only when asked: importlib.metadata would cost the daemon memory."""
 
-    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:  # type: ignore[override]
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:
         from importlib.metadata import version
 
         print("relaytune", version("relaytune"))

@@ -1,0 +1,205 @@
+"""Talk to one daemon over MQTT, as docs/mqtt.md lays down."""
+
+import json
+import queue
+import time
+import uuid
+from collections.abc import Callable
+from typing import Any, Self
+
+import paho.mqtt.client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+
+from agent.errors import FailureError
+from agent.service.topics import Leaf, Topics, split
+
+Payload = dict[str, Any]
+
+# Seconds to wait.
+CONNECT_TIME = 5.0
+RETAINED_TIME = 2.0  # MQTT cannot say that a topic has no retained message
+ANSWER_TIME = 20.0  # the daemon may have to wait its turn on a slow bus
+RECONNECT_TIME = 60.0
+
+LEAVES: tuple[Leaf, ...] = ("response", "state", "proposal", "result")
+
+
+class RemoteError(FailureError):
+    """The daemon refused, or is out of reach. `reason` is a word for scripts."""
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+class Client:
+    """Keeps the latest message of each of a device's topics. Messages are taken in only while it waits."""
+
+    def __init__(self, host: str, port: int, device: str | None) -> None:
+        mqtt = paho.Client(CallbackAPIVersion.VERSION2)
+        self.device = device or ""
+        self._mqtt, self._host, self._port = mqtt, host, port
+        self._topics = Topics(self.device)
+        self._inbox: queue.SimpleQueue[tuple[str, bytes] | None] = queue.SimpleQueue()
+        self._statuses: dict[str, Payload] = {}
+        self._latest: dict[tuple[str, str], Payload] = {}
+        self._answers: dict[str, Payload | None] = {}
+        self._refusal: str | None = None
+        self._subscribed = False
+        self._last_linked = time.monotonic()
+        mqtt.on_connect, mqtt.on_subscribe = self._on_connect, self._on_subscribe
+        mqtt.on_message = lambda _client, _data, message: self._inbox.put(
+            (message.topic, bytes(message.payload))
+        )
+
+    def __enter__(self) -> Self:
+        try:
+            self._connect()
+            self._find_device()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._mqtt.disconnect()
+        self._mqtt.loop_stop()
+
+    @property
+    def online(self) -> bool:
+        return self._statuses[self.device].get("state") == "online"
+
+    @property
+    def loops(self) -> list[str]:
+        return list(self._statuses[self.device].get("loops", []))
+
+    def latest(self, loop: str, leaf: Leaf) -> Payload:
+        """The last message on the loop's topic; empty if there was none, or it was cleared."""
+        return self._latest.get((loop, leaf), {})
+
+    def require_online(self) -> None:
+        if not self.online:
+            raise RemoteError(
+                "offline",
+                f"The daemon of {self.device!r} is offline. Start it, or check its link to the broker. If it "
+                "stopped during a test, run 'relaytune release' on its box to hand the loop back.",
+            )
+
+    def require_loop(self, loop: str) -> None:
+        self.require_online()
+        if loop not in self.loops:
+            known = ", ".join(self.loops)
+            raise RemoteError(
+                "unknown_loop", f"{self.device!r} has no loop {loop!r}. Its loops are: {known}."
+            )
+
+    def ask(self, loop: str, action: str, **options: object) -> Payload:
+        """Send a command, without the options that are None, and return its answer. A refusal is raised."""
+        self.require_loop(loop)
+        name = uuid.uuid4().hex
+        command = {"id": name, "action": action} | {k: v for k, v in options.items() if v is not None}
+        self._answers[name] = None
+        self._mqtt.publish(self._topics.of(loop, "command"), json.dumps(command), qos=1)
+        self.wait(lambda: self._answers[name] is not None or not self.online, ANSWER_TIME)
+        answer = self._answers.pop(name)
+        if answer is None:
+            self.require_online()
+            raise RemoteError(
+                "no_answer",
+                f"{self.device!r} did not answer '{action}' in {ANSWER_TIME:g} s. Check that the broker lets "
+                "you publish commands and read responses, and see 'relaytune status' before you try again.",
+            )
+        if not answer.get("ok"):
+            raise RemoteError(answer.get("reason", "refused"), answer.get("message", "The daemon refused."))
+        return answer
+
+    def wait(self, done: Callable[[], object], timeout: float) -> bool:
+        """Take messages in until `done()` is true or `timeout` seconds have passed, and say which."""
+        deadline = time.monotonic() + timeout
+        while not done():
+            remaining = deadline - time.monotonic()
+            try:
+                message = self._inbox.get(timeout=min(max(remaining, 0.0), 0.5))
+            except queue.Empty:
+                self._check_link()
+                message = None
+            if message:
+                self._take(*message)
+            if remaining <= 0 and self._inbox.empty():
+                return bool(done())
+        return True
+
+    def _take(self, topic: str, raw: bytes) -> None:
+        try:
+            payload = json.loads(raw or b"{}")
+        except ValueError:
+            return
+        if not isinstance(payload, dict):
+            return
+        device, loop, leaf = split(topic)
+        if loop is None:
+            if payload:
+                self._statuses[device] = payload
+        elif leaf != "response":
+            self._latest[loop, leaf] = payload
+        elif str(payload.get("id")) in self._answers:
+            # A command that the broker delivers twice is answered twice; the first answer is the true one.
+            self._answers[payload["id"]] = self._answers[payload["id"]] or payload
+
+    def _on_connect(self, mqtt: paho.Client, _data: Any, _flags: Any, code: Any, _properties: Any) -> None:
+        if code.is_failure:
+            self._refusal = str(code)
+            self._inbox.put(None)
+            return
+        own = [self._topics.status, *(self._topics.of("+", leaf) for leaf in LEAVES)]
+        mqtt.subscribe([(topic, 1) for topic in (own if self.device else [Topics("+").status])])
+
+    def _on_subscribe(self, *_: Any) -> None:
+        self._subscribed = True
+        self._inbox.put(None)
+
+    def _connect(self) -> None:
+        broker = f"{self._host}:{self._port}"
+        cure = "Check that it runs, and --host and --port or the configuration's mqtt section."
+        self._mqtt.connect_timeout = CONNECT_TIME
+        self._mqtt.reconnect_delay_set(1, 5)
+        try:
+            self._mqtt.connect(self._host, self._port, keepalive=15)
+        except (OSError, ValueError) as error:
+            raise RemoteError(
+                "no_broker", f"Cannot reach an MQTT broker at {broker} ({error}). {cure}"
+            ) from None
+        self._mqtt.loop_start()
+        if not self.wait(lambda: self._subscribed or self._refusal, CONNECT_TIME):
+            raise RemoteError("no_broker", f"{broker} does not answer as an MQTT broker. {cure}")
+        if self._refusal:
+            raise RemoteError(
+                "broker_refused",
+                f"The broker at {broker} refused the connection ({self._refusal}). Use a listener that "
+                "allows anonymous clients.",
+            )
+
+    def _find_device(self) -> None:
+        if self.wait(lambda: self.device in self._statuses, RETAINED_TIME):
+            return
+        if self.device:
+            self._mqtt.subscribe(Topics("+").status)
+            if self.wait(lambda: self.device in self._statuses, RETAINED_TIME / 2):
+                return
+        names = sorted(self._statuses)
+        known = ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
+        problem = f"There is no device {self.device!r}" if self.device else "Give --device or --config"
+        others = (
+            f"has these devices: {known}" if names else "shows no devices; start one with 'relaytune run'"
+        )
+        raise RemoteError("unknown_device", f"{problem}. The broker at {self._host}:{self._port} {others}.")
+
+    def _check_link(self) -> None:
+        if self._mqtt.is_connected():
+            self._last_linked = time.monotonic()
+        elif time.monotonic() - self._last_linked > RECONNECT_TIME:
+            raise RemoteError(
+                "no_broker",
+                f"The broker has been out of reach for {RECONNECT_TIME:g} s. A test goes on without it; "
+                "'relaytune runs' will have the outcome.",
+            )

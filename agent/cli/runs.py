@@ -1,0 +1,53 @@
+"""`relaytune runs`: the tests that a daemon has stored for a loop."""
+
+import argparse
+
+from agent.cli import summary
+from agent.cli.client import Payload
+from agent.cli.flags import print_json, whole_number
+from agent.cli.remote import add_remote_flags, connect
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("loop", metavar="LOOP", help="the loop's name in the daemon's configuration")
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument("run_id", metavar="RUN", nargs="?", help="show this run; --json adds its samples")
+    choice.add_argument("--count", type=whole_number(1, 100), help="how many runs to list (default: 20)")
+    add_remote_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    with connect(args) as client:
+        answer = client.ask(args.loop, "runs", run=args.run_id, count=args.count)
+    if args.json:
+        print_json({key: value for key, value in answer.items() if key != "id"})
+    elif args.run_id is not None:
+        print(_describe(answer["run"]))
+    elif answer["runs"]:
+        print(
+            summary.table([["Run", "Started", "Fit", "Outcome"], *map(_row, answer["runs"])], numbers=False)
+        )
+    else:
+        print(f"{args.loop} has no runs yet. Start one with 'relaytune tune'.")
+    return 0
+
+
+def _row(entry: Payload) -> list[str]:
+    if entry.get("settings"):
+        outcome = summary.settings_line(entry["settings"])
+    else:
+        outcome = "under way" if entry["ok"] is None else entry.get("reason") or "no proposal"
+    fit = entry.get("fit_percent")
+    return [entry["id"], entry["time"], "-" if fit is None else f"{fit:.1f}%", outcome]
+
+
+def _describe(stored: Payload) -> str:
+    heading, result = f"Run {stored['id']}, started {stored['time']}", stored["result"]
+    if result is None:
+        return f"{heading}, is under way."
+    failure = summary.why_no_proposal(result)
+    return summary.paragraphs(
+        heading,
+        summary.describe_run(result, stored["proposal"]),
+        f"No proposal ({failure['reason']}). {failure['message']}" if failure else "",
+    )

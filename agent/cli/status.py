@@ -1,0 +1,46 @@
+"""`relaytune status`: what each of a daemon's loops is doing."""
+
+import argparse
+
+from agent.cli import summary
+from agent.cli.client import RETAINED_TIME, Client, Payload
+from agent.cli.flags import print_json
+from agent.cli.progress import activity
+from agent.cli.remote import add_remote_flags, connect
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("loop", metavar="LOOP", nargs="?", help="show this loop alone, with its proposal")
+    add_remote_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    with connect(args) as client:
+        client.require_online()
+        if args.loop is not None:
+            client.require_loop(args.loop)
+        names = client.loops if args.loop is None else [args.loop]
+        client.wait(lambda: all(_has_arrived(client, name) for name in names), RETAINED_TIME)
+    loops = {n: client.latest(n, "state") | {"proposal": client.latest(n, "proposal") or None} for n in names}
+    if args.json:
+        print_json({"ok": True, "device": client.device, "loops": loops})
+        return 0
+    rows = [(name, str(loop.get("state", "unknown")), _detail(loop)) for name, loop in loops.items()]
+    print(f"{client.device} is online.\n\n{summary.table(rows, numbers=False)}")
+    if args.loop is not None and (proposal := loops[args.loop]["proposal"]):
+        warnings = summary.describe_warnings(*proposal["warnings"])
+        print("\n" + summary.paragraphs(summary.describe_proposal(proposal), warnings))
+    return 0
+
+
+def _has_arrived(client: Client, loop: str) -> bool:
+    state = client.latest(loop, "state")
+    return bool(client.latest(loop, "proposal") if state.get("state") == "proposed" else state)
+
+
+def _detail(loop: Payload) -> str:
+    if loop.get("state") == "testing":
+        return f"{loop.get('progress') or 0:.0%}, {activity(loop)}"
+    if loop.get("state") == "proposed" and (proposal := loop["proposal"]):
+        return f"{summary.settings_line(proposal['settings'])} (run {proposal['id']}, {proposal['time']})"
+    return f"{loop['reason']}: {loop.get('message')}" if loop.get("reason") else ""

@@ -1,0 +1,136 @@
+"""Results and proposals as text for people."""
+
+import cmath
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+Payload = Mapping[str, Any]
+
+KINDS = {
+    "fotd": "first order with dead time",
+    "sotd": "second order with dead time",
+    "itd": "integrator with dead time",
+    "ifotd": "integrator with a lag and dead time",
+}
+FIGURES = {
+    "ms": "Maximum sensitivity, Ms",
+    "mt": "Peak of the closed loop, Mt",
+    "gain_margin": "Gain margin",
+    "phase_margin": "Phase margin (degrees)",
+    "load_iae": "Load step: integrated error",
+    "load_peak": "Load step: peak error",
+    "settling_time": "Settling time (s)",
+}
+UNITS = {"band": "band in PV units", "band_percent": "band in % of span", "gain_seconds": "gain x seconds"}
+UNITS["gain_minutes"] = "gain x minutes"
+WIDTH = 100
+
+
+def figure(value: float | None, digits: int = 3) -> str:
+    """The value to so many significant digits, with an exponent only when it is very large or small."""
+    if value is None:
+        return "-"
+    if not 1e-4 <= abs(value) < 1e7:
+        return f"{value + 0.0:.{digits}g}"
+    return f"{value:.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+
+
+def table(rows: Sequence[Sequence[str]], numbers: bool = True) -> str:
+    """Aligned columns; those after the first to the right if they hold numbers."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    align = str.rjust if numbers else str.ljust
+    lines = ([row[0].ljust(widths[0]), *map(align, row[1:], widths[1:])] for row in rows)
+    return "\n".join("   ".join(cells).rstrip() for cells in lines)
+
+
+def paragraphs(*parts: str) -> str:
+    return "\n\n".join(part for part in parts if part)
+
+
+def parameters(model: Payload) -> str:
+    """The model's gain, lags and dead time in a line."""
+    den = list(model["den"])
+    integrating = model["kind"] in ("itd", "ifotd")
+    gain = f"slope {figure(model['gain'])} per s" if integrating else f"gain {figure(model['gain'])}"
+    parts = [gain, _lags(den[:-1] if integrating else den), f"dead time {figure(model['delay'])} s"]
+    return ", ".join(part for part in parts if part)
+
+
+def _lags(den: Sequence[float]) -> str:
+    if len(den) < 2 or not den[-1]:
+        return ""
+    if len(den) == 2:
+        return f"lag {figure(den[0] / den[1])} s"
+    # The denominator is (T1 s + 1)(T2 s + 1): the lags have this product and this sum.
+    product, total = den[0] / den[2], den[1] / den[2]
+    spread = cmath.sqrt(total**2 - 4 * product)
+    if abs(spread.imag) > 0.01 * abs(total):
+        natural_time = math.sqrt(product)
+        return (
+            f"natural period {figure(math.tau * natural_time)} s, damping {figure(total / 2 / natural_time)}"
+        )
+    return f"lags {figure((total + spread.real) / 2)} s and {figure((total - spread.real) / 2)} s"
+
+
+def describe_model(result: Payload) -> str:
+    model = result["model"]
+    rows = [
+        ("Model", KINDS.get(model["kind"], model["kind"])),
+        ("", parameters(model)),
+        ("Fit", f"{result['fit_percent']:.1f}%"),
+    ]
+    return table(rows, numbers=False)
+
+
+def figure_rows(*columns: Payload | None) -> list[list[str]]:
+    """A row for each predicted figure. An unstable loop has no figures worth reading."""
+    rows = [
+        [label, *(figure(c.get(key) if c and c.get("stable") else None) for c in columns)]
+        for key, label in FIGURES.items()
+    ]
+    if any(c and not c.get("stable") for c in columns):
+        rows.insert(0, ["Stable", *("-" if not c else "yes" if c.get("stable") else "NO" for c in columns)])
+    return rows
+
+
+def describe_warnings(*warnings: str) -> str:
+    return "\n".join(
+        textwrap.fill(f"Warning: {w}", WIDTH, subsequent_indent="  ") for w in dict.fromkeys(warnings)
+    )
+
+
+def settings_line(settings: Payload) -> str:
+    return ", ".join(f"{term.upper()} {settings[term]:g}" for term in "pid")
+
+
+def describe_proposal(proposal: Payload) -> str:
+    """The present and proposed settings side by side, over what the model predicts for each."""
+    units, current, predicted = proposal["units"], proposal.get("current"), proposal["predicted"]
+    rows = [[f"Settings, {units['form']} form", "Present", "Proposed"]]
+    for term in "pid":
+        unit = UNITS.get(units[term], units[term].replace("_", " "))
+        present = f"{current[term]:g}" if current else "-"
+        rows.append([f"  {term.upper()} ({unit})", present, f"{proposal['settings'][term]:g}"])
+    rows.append(["Predicted by the model", "", ""])
+    rows += [
+        ["  " + label, *cells] for label, *cells in figure_rows(predicted["current"], predicted["proposed"])
+    ]
+    return table(rows)
+
+
+def describe_run(result: Payload, proposal: Payload | None) -> str:
+    """All that a run found: the model, the proposal and the warnings. Empty for a failed run."""
+    if not result.get("ok"):
+        return ""
+    warnings = [*result.get("warnings", []), *(proposal or {}).get("warnings", [])]
+    return paragraphs(
+        describe_model(result), describe_proposal(proposal) if proposal else "", describe_warnings(*warnings)
+    )
+
+
+def why_no_proposal(result: Payload) -> Payload | None:
+    """The `reason` and `message` of a run that gave no proposal."""
+    failure = result.get("no_proposal") if result.get("ok") else result
+    return {"reason": failure.get("reason"), "message": failure.get("message")} if failure else None

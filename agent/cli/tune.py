@@ -1,0 +1,86 @@
+"""`relaytune tune`: ask a daemon for a relay test, follow it, and show the proposal."""
+
+import argparse
+import math
+import sys
+
+from agent.cli import summary
+from agent.cli.abort import abort, require_handed_back
+from agent.cli.client import ANSWER_TIME, Client, Payload, RemoteError
+from agent.cli.flags import add_design_flags, positive, print_json
+from agent.cli.progress import Progress, activity
+from agent.cli.remote import add_remote_flags, connect
+from agent.cli.signals import stop_signals_interrupt
+
+OPTIONS = ("step", "limit", "timeout", "controller", "ms")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "The test moves the real output. Ctrl-C aborts it. No setting is written."
+    parser.add_argument("loop", metavar="LOOP", help="the loop's name in the daemon's configuration")
+    add_remote_flags(parser)
+    limits = parser.add_argument_group("limits", "These may narrow the configured limits, never widen them.")
+    limits.add_argument("--step", type=positive, help="the output's largest distance from its resting value")
+    limits.add_argument("--limit", type=positive, help="the PV's largest distance from where it started")
+    limits.add_argument("--timeout", type=positive, metavar="S", help="the longest test, in seconds")
+    add_design_flags(parser, "what the daemon is configured for")
+
+
+def run(args: argparse.Namespace) -> int:
+    with stop_signals_interrupt(), connect(args) as client:
+        client.require_loop(args.loop)
+        try:
+            outcome = tune(client, args.loop, **{name: getattr(args, name) for name in OPTIONS})
+        except KeyboardInterrupt:
+            abort(client, args.loop)  # before any output, since the terminal may be gone
+            print("Aborted. The controller has the loop again.", file=sys.stderr)
+            raise
+    if args.json:
+        print_json(outcome)
+        return 0 if outcome["ok"] else 1
+    print_outcome(outcome)
+    print("\nThe controller has the loop again. No setting was written.")
+    return 0
+
+
+def print_outcome(outcome: Payload) -> None:
+    """Print what the run found. A run that gave no proposal is then raised."""
+    if text := summary.describe_run(outcome["result"], outcome["proposal"]):
+        print(f"\n{text}", flush=True)
+    if not outcome["ok"]:
+        raise RemoteError(outcome["reason"], f"No proposal ({outcome['reason']}). {outcome['message']}")
+
+
+def tune(client: Client, loop: str, **options: object) -> Payload:
+    """Run a test to its end. Gives `ok`, `result` and `proposal`; on failure, `reason` and `message`."""
+    run_id = client.ask(loop, "tune", **options)["run"]
+    with Progress() as progress:
+        result = _follow(client, loop, run_id, progress)
+    failure = summary.why_no_proposal(result)
+    if failure:
+        return {"ok": False, **failure, "result": result, "proposal": None}
+    if not client.wait(lambda: client.latest(loop, "proposal").get("id") == run_id, ANSWER_TIME):
+        raise RemoteError("stale", f"The proposal was withdrawn. See 'relaytune runs {loop} {run_id}'.")
+    return {"ok": True, "result": result, "proposal": client.latest(loop, "proposal")}
+
+
+def _follow(client: Client, loop: str, run_id: str, progress: Progress) -> Payload:
+    """Wait for the run's result, and for the state that tells whether the loop was handed back."""
+
+    def has_result() -> bool:
+        return client.latest(loop, "result").get("id") == run_id
+
+    def ended() -> bool:
+        state = client.latest(loop, "state")
+        if state.get("run") == run_id:
+            progress.show(state)
+        require_handed_back(state)
+        return has_result() or not client.online
+
+    client.wait(ended, math.inf)
+    if not has_result():
+        client.require_online()
+    result = client.latest(loop, "result")
+    client.wait(lambda: not activity(client.latest(loop, "state")) or not client.online, ANSWER_TIME)
+    require_handed_back(client.latest(loop, "state"))
+    return result

@@ -1,0 +1,94 @@
+"""Imports run one way, and the core stays within what MicroPython has."""
+
+import ast
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+from tests.support.tools import ROOT
+
+# The parts that each part may import, besides itself.
+MAY_IMPORT = {
+    "cli": {"service", "files", "sim", "analysis", "core", "firmware_bridge", "errors"},
+    "service": {"analysis", "core", "firmware_bridge", "errors"},
+    "files": {"analysis", "core", "errors"},
+    "sim": {"core", "firmware_bridge", "errors"},
+    "analysis": {"core", "errors"},
+    "core": set(),
+    "firmware_bridge": set(),
+    "errors": set(),
+    "agent": set(),
+}
+ON_A_BOARD = {"math", "cmath", "array"}
+SOURCES = sorted(
+    path.relative_to(ROOT).as_posix()
+    for package in ("agent", "firmware_bridge")
+    for path in (ROOT / package).rglob("*.py")
+)
+
+
+def part_of(module):
+    top, *below = module.split(".")
+    return below[0] if top == "agent" and below and below[0] != "__init__" else top
+
+
+def imports(source, package):
+    """Each imported name in full, and whether it was written as relative; those inside functions too."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from ((alias.name, False) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            yield from ((f"{base}.{alias.name}", node.level > 0) for alias in node.names)
+
+
+def forbidden_imports(path, source):
+    module = path.removesuffix(".py").replace("/", ".")
+    part = part_of(module)
+    assert part in MAY_IMPORT, f"Give {part} its place in MAY_IMPORT and in docs/architecture.md"
+
+    def allowed(name, relative):
+        other = part_of(name)
+        if part == "core":
+            return other == "core" if relative else other in ON_A_BOARD
+        if name.split(".")[0] in ("agent", "firmware_bridge"):
+            return other == part or other in MAY_IMPORT[part]
+        return other not in ("tests", "scipy", "control")
+
+    found = imports(source, module.rpartition(".")[0])
+    return [name for name, relative in found if not allowed(name, relative)]
+
+
+def test_imports_run_one_way():
+    assert "agent/cli/main.py" in SOURCES
+    found = {path: forbidden_imports(path, Path(ROOT, path).read_text("utf-8")) for path in SOURCES}
+    assert {path: names for path, names in found.items() if names} == {}
+
+
+@pytest.mark.parametrize(
+    ("path", "source"),
+    [
+        ("agent/core/fit.py", "import numpy"),
+        ("agent/core/fit.py", "from typing import Any"),
+        ("agent/core/fit.py", "from agent.core import model"),
+        ("agent/core/fit.py", "from ..errors import InputError"),
+        ("agent/service/loop.py", "from agent import sim"),
+        ("agent/service/loop.py", "def later():\n    from ..cli import main"),
+        ("agent/files/table.py", "import agent.service.store"),
+        ("agent/analysis/__init__.py", "import scipy.signal"),
+        ("firmware_bridge/bus.py", "from agent.errors import InputError"),
+    ],
+)
+def test_a_wrong_import_is_caught(path, source):
+    assert len(forbidden_imports(path, source)) == 1
+
+
+def test_the_daemon_carries_nothing_of_the_other_commands():
+    script = "import sys; from agent.cli.main import build_parser; build_parser('run'); print(*sys.modules)"
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True, cwd=ROOT
+    )
+    assert not {"numpy", "amqtt", "agent.sim", "agent.files"} & set(done.stdout.split())
