@@ -1,0 +1,169 @@
+"""The daemon's configuration file. docs/configuration.md describes each key."""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from agent.core.forms import Controller
+from agent.service import topics
+from agent.service.commands import CONTROLLERS, MS_RANGE
+from agent.service.guard import Limits
+from firmware_bridge.bus import PARITIES, SerialLink, TcpLink
+from firmware_bridge.document import DocumentError, Section, read_document
+from firmware_bridge.profile import Profile, load_profile
+
+Link = TcpLink | SerialLink
+
+PERMISSIONS = ("tune", "apply")
+
+
+@dataclass(frozen=True)
+class LoopConfig:
+    """`limits.timeout` is infinite when the tuner's own default is to apply."""
+
+    name: str
+    link: Link
+    unit: int
+    profile: Profile
+    sample_time: float
+    limits: Limits
+    pv_span: float
+    remote: frozenset[str]
+    controller: str
+    ms: float
+
+    @property
+    def address(self) -> str:
+        """Where the loop's mode lives, which no two loops share."""
+        mode = self.profile.points["mode"]
+        bit = f" bit {mode.bit}" if mode.bit else ""
+        return f"{self.link} unit {self.unit} {mode.table} {mode.address}{bit}"
+
+    @property
+    def spec(self) -> dict[str, Any]:
+        """The keywords of the core's Controller, ready for JSON."""
+        points = (self.profile.points[name] for name in "pid")
+        limits = {point.name: (point.minimum, point.maximum, point.resolution) for point in points}
+        return {**vars(self.profile.pid), "pv_span": self.pv_span, "limits": limits}
+
+
+@dataclass(frozen=True)
+class Config:
+    device: str
+    state_dir: Path
+    mqtt_host: str
+    mqtt_port: int
+    loops: tuple[LoopConfig, ...]
+
+
+def load_config(path: str | Path) -> Config:
+    """Raises DocumentError, with the file, the key and the cure."""
+    document = read_document(path)
+    folder = document.path.absolute().parent
+    device = _name(document, "device", document.text("device"))
+    state_dir = folder / os.path.expanduser(document.text("state_dir"))
+    mqtt = document.section("mqtt")
+    host, port = _host(mqtt), mqtt.integer("port", 1883, minimum=1, maximum=65535)
+    section = document.section("loops")
+    loops = tuple(_loop(_name(section, name, name), section.section(name), folder) for name in section)
+    if not loops:
+        raise document.error("loops", "is empty. Describe at least one loop.")
+    document.finish()
+    _refuse_clashes(section, loops)
+    return Config(device, state_dir, host, port, loops)
+
+
+def _name(section: Section, key: str, name: str) -> str:
+    if not topics.is_name(name):
+        raise section.error(key, f"{name!r} cannot be part of an MQTT topic. Use {topics.NAME_RULE}.")
+    return name
+
+
+def _host(section: Section) -> str:
+    host = section.text("host")
+    labels_fit = all(0 < len(label) < 64 for label in host.removesuffix(".").split("."))
+    if not labels_fit or host.count(":") == 1 or any(mark in host for mark in "/ @"):
+        raise section.error(
+            "host", f"{host!r} is not a host. Give a name or address alone, and `port` apart."
+        )
+    return host
+
+
+def _loop(name: str, section: Section, folder: Path) -> LoopConfig:
+    link, unit = _modbus(section.section("modbus"), folder)
+    profile_name = section.text("profile")
+    try:
+        profile = load_profile(profile_name, folder)
+    except DocumentError as error:
+        raise section.error("profile", str(error)) from None
+    sample_time = section.number("sample_time", minimum=0.01, maximum=3600)
+    limits = _limits(section, profile, sample_time)
+    loop = LoopConfig(
+        name=name,
+        link=link,
+        unit=unit,
+        profile=profile,
+        sample_time=sample_time,
+        limits=limits,
+        pv_span=section.section("pv").number("span", limits.pv_max - limits.pv_min, above=0),
+        remote=frozenset(section.choices("remote", PERMISSIONS)),
+        controller=section.choice("controller", CONTROLLERS, "pid"),
+        ms=section.number("ms", 1.4, minimum=MS_RANGE[0], maximum=MS_RANGE[1]),
+    )
+    try:
+        Controller(**loop.spec)
+    except ValueError as error:
+        raise section.error("profile", f"its `pid` section cannot be used: {error}") from None
+    return loop
+
+
+def _modbus(section: Section, folder: Path) -> tuple[Link, int]:
+    timeout = section.number("timeout", 1.0, minimum=0.01, maximum=10)
+    if "serial" not in section:
+        port = section.integer("port", 502, minimum=1, maximum=65535)
+        return TcpLink(_host(section), port, timeout), section.integer("unit", minimum=0, maximum=255)
+    if "host" in section:
+        raise section.error("host", "cannot go with `serial`. Keep `host` for TCP, or `serial` for RTU.")
+    link = SerialLink(
+        str(folder / section.text("serial")),
+        section.integer("baud", 9600, minimum=300, maximum=4_000_000),
+        section.choice("parity", PARITIES, "even"),
+        section.integer("stop_bits", 1, minimum=1, maximum=2),
+        timeout,
+    )
+    return link, section.integer("unit", minimum=1, maximum=247)  # 0 would write to every unit on the line
+
+
+def _limits(section: Section, profile: Profile, sample_time: float) -> Limits:
+    output, pv, register = section.section("output"), section.section("pv"), profile.points["manual_output"]
+    output_min, output_max, step = _range(output, "step", register.minimum, register.maximum)
+    if step < 4 * register.resolution:
+        cure = f"Use {4 * register.resolution:g} or more."
+        raise output.error("step", f"is too fine for an output in steps of {register.resolution:g}. {cure}")
+    timeout = section.number("timeout", math.inf, minimum=20 * sample_time)
+    return Limits(output_min, output_max, step, *_range(pv, "limit", -1e30, 1e30), timeout)
+
+
+def _range(section: Section, key: str, lowest: float, highest: float) -> tuple[float, float, float]:
+    """`min`, `max`, and the distance under `key`, which must fit between them."""
+    low = section.number("min", minimum=lowest, maximum=highest)
+    high = section.number("max", above=low, maximum=highest)
+    return low, high, section.number(key, above=0, maximum=high - low)
+
+
+def _refuse_clashes(section: Section, loops: tuple[LoopConfig, ...]) -> None:
+    """Loops on one bus share one connection, and so its settings; no two may be the same controller."""
+    buses: dict[str, LoopConfig] = {}
+    controllers: dict[str, LoopConfig] = {}
+    for loop in loops:
+        bus = os.path.realpath(loop.link.port) if isinstance(loop.link, SerialLink) else str(loop.link)
+        first = buses.setdefault(bus, loop)
+        if first.link != loop.link:
+            cause = f"is the bus of {first.name}, described differently. Make all but `unit` the same."
+            raise section.section(loop.name).error("modbus", cause)
+        first = controllers.setdefault(loop.address, loop)
+        if first is not loop:
+            cause = f"is the same controller as {first.name}. Give it its own unit or profile."
+            raise section.section(loop.name).error("modbus", cause)

@@ -1,0 +1,169 @@
+"""Take a controller into manual, move its output, give way to the operator, and hand it back.
+
+This is the only module that writes a mode or an output. Nothing here waits: `engage` and `hand_back` do
+what can be done now and say whether they have finished, so that other loops on the bus keep their pace.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+from agent.service.intents import Intent, IntentFile
+from agent.service.problem import Problem
+from agent.service.station import Sample, Station
+from firmware_bridge.bus import BusError
+
+
+class Custody:
+    """One spell in manual. Made from an intent found on disk, it serves to hand the loop back."""
+
+    def __init__(self, station: Station, file: IntentFile, intent: Intent) -> None:
+        self._station = station
+        self._file = file
+        self._intent = intent
+        self._ours = intent.outputs  # the outputs that could be relaytune's doing; None for any
+        self._written = math.nan
+        self._shown = math.nan
+        self._waiting_since = station.clock()
+        self._manual_pending = False  # manual is asked for, and not yet seen
+        self.taken = False
+        self._rest_deadline: float | None = None
+        self._finished = False
+        self.left_to_operator = False
+
+    @classmethod
+    def begin(cls, station: Station, file: IntentFile, intent: Intent) -> "Custody":
+        """Put the intent on disk. If that raises Problem, there is nothing to undo."""
+        try:
+            file.save(intent)
+        except Problem:
+            with suppress(Problem):
+                file.clear()
+            raise
+        return cls(station, file, intent)
+
+    def take(self) -> None:
+        """Ask for manual."""
+        station = self._station
+        self.taken = True
+        if self._intent.mode != station.manual:
+            if station.separate_output:
+                # The output jumps to this register on entering manual. Some controllers lock it in auto.
+                with suppress(BusError):
+                    station.write_output(self._intent.output)
+            self._manual_pending = True
+            try:
+                station.write_mode(station.manual)
+            finally:
+                self._waiting_since = station.clock()
+
+    def engage(self, sample: Sample, outputs: tuple[float, float]) -> bool:
+        """True once the controller is in manual at the resting output. The test keeps within `outputs`."""
+        station, rest = self._station, self._intent.output
+        if self._manual_pending and sample.mode != station.manual:
+            self._give_up_if_late(sample, "go to manual")
+            return False
+        self._manual_pending = False
+        self._check_mode(sample)
+        if not (station.shows(sample, rest, rest) or self._write(rest)):
+            self._give_up_if_late(sample, f"take an output of {rest:g}")
+            return False
+        self._written, self._ours = rest, (rest, rest)
+        self._intent = replace(self._intent, outputs=outputs)
+        self._file.save(self._intent)
+        return True
+
+    def watch(self, sample: Sample) -> None:
+        """Raise Problem if someone else has the mode or the output, or the output does not follow."""
+        self._check_mode(sample)
+        if self._is_foreign(sample):
+            raise self._give_way("output", "in manual at their output")
+        if self._confirm(sample) or sample.output != self._shown:
+            self._waiting_since = sample.time
+        self._shown = sample.output
+        self._give_up_if_late(sample, f"take an output of {self._written:g}")
+
+    def drive(self, output: float) -> None:
+        """Move the output. One that has not changed is not written again."""
+        if output != self._written:
+            self._write(output)
+
+    def hand_back(self) -> bool:
+        """Restore the resting output, then the mode. True once that is read back; until then, call again."""
+        if not self._finished:
+            self._finished = self._restore()
+        if self._finished:
+            self._file.clear()
+        return self._finished
+
+    def _restore(self) -> bool:
+        station = self._station
+        sample = station.sample()
+        if sample.mode != station.manual:
+            # A request for manual that has not shown yet may still take effect.
+            return not self._manual_pending or sample.time - self._waiting_since > station.grace
+        self._manual_pending = False
+        if self._is_foreign(sample):
+            self.left_to_operator = True
+            return True
+        if not self._rest(sample):
+            return False
+        if self._intent.mode == station.manual:
+            return True
+        station.write_mode(self._intent.mode)
+        return station.read_back().mode == self._intent.mode
+
+    def _rest(self, sample: Sample) -> bool:
+        """Whether to go on to the mode. An output that will not move must not keep the loop out of auto."""
+        rest = self._intent.output
+        if self._station.shows(sample, rest, rest):
+            return True
+        if self._rest_deadline is None:
+            self._rest_deadline = sample.time + self._station.grace
+        go_anyway = sample.time > self._rest_deadline and self._intent.mode != self._station.manual
+        try:
+            return self._write(rest) or go_anyway
+        except BusError:
+            if go_anyway:
+                return True
+            raise
+
+    def _write(self, output: float) -> bool:
+        """Write the output, and say whether the controller shows it at once."""
+        if self._ours is not None:  # first, since a write that fails may still have arrived
+            self._ours = min(self._ours[0], output), max(self._ours[1], output)
+        self._written = output
+        self._station.write_output(output)
+        try:
+            return self._confirm(self._station.read_back())
+        except BusError:
+            return False
+
+    def _confirm(self, sample: Sample) -> bool:
+        confirmed = self._station.shows(sample, self._written, self._written)
+        if confirmed and self._ours is not None:
+            self._ours = self._written, self._written
+        return confirmed
+
+    def _is_foreign(self, sample: Sample) -> bool:
+        if self._ours is None or not math.isfinite(sample.output + sample.manual_output):
+            return False
+        return not self._station.shows(sample, *self._ours)
+
+    def _check_mode(self, sample: Sample) -> None:
+        if sample.mode != self._station.manual:
+            raise self._give_way("mode", "as they set it")
+
+    def _give_way(self, what: str, how: str) -> Problem:
+        self._finished = self.left_to_operator = True
+        return Problem(
+            "operator", f"Someone else changed the {what} during the test. The loop is left {how}."
+        )
+
+    def _give_up_if_late(self, sample: Sample, what: str) -> None:
+        if sample.time - self._waiting_since > self._station.grace:
+            raise Problem(
+                "write_ignored",
+                f"The controller did not {what}. Check that it allows writes over Modbus, its own output "
+                "limits, and the addresses in the profile.",
+            )

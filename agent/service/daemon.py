@@ -1,0 +1,162 @@
+"""Put the daemon together, run it until a signal comes, and take it apart in a safe order."""
+
+import logging
+import queue
+import signal
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+
+from agent.errors import FailureError, InputError
+from agent.service import state_dir
+from agent.service.config import Config, Link, LoopConfig
+from agent.service.fitter import Fitter
+from agent.service.intents import IntentFile
+from agent.service.lifecycle import HOLDING
+from agent.service.loop import Loop
+from agent.service.mqtt import Connection
+from agent.service.problem import Problem, as_problem
+from agent.service.release import hand_back_all, orphans
+from agent.service.remote import Remote, Submit
+from agent.service.runs import Payload, Run
+from agent.service.scheduler import Scheduler
+from agent.service.station import Station
+from agent.service.store import Store
+from agent.service.topics import Leaf
+from firmware_bridge.bus import Bus
+from firmware_bridge.device import Device
+
+log = logging.getLogger(__name__)
+
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT)
+
+
+@dataclass(frozen=True)
+class Services:
+    """What all loops share. `clerk` is the one thread that saves runs, so that no sample waits for it."""
+
+    connection: Connection
+    store: Store
+    clerk: Executor
+    fitter: Fitter
+
+
+@dataclass(frozen=True)
+class LoopOutlet:
+    """A loop's Outlet to the real broker, store and worker."""
+
+    name: str
+    services: Services
+    submit: Submit
+
+    def publish(self, leaf: Leaf, payload: Payload | None) -> None:
+        if leaf == "telemetry" and payload is not None:
+            payload = {"time": round(time.time(), 3), **payload}
+        try:
+            self.services.connection.publish(self.name, leaf, payload)
+        except Exception:
+            log.exception("%s: %s was not published", self.name, leaf)
+
+    def save(self, run: Run) -> None:
+        self.services.clerk.submit(self._save, run)
+
+    def fit(self, job: Payload, done: Callable[[Payload], None]) -> None:
+        self.services.fitter.submit(job, lambda answer: self.submit(lambda: done(answer)))
+
+    def _save(self, run: Run) -> None:
+        try:
+            self.services.store.save(self.name, run)
+        except Exception as error:
+            log.error("%s: run %s was not saved: %s", self.name, run.id, as_problem(error).message)
+
+
+def serve(config: Config) -> None:
+    """Run until told to stop. Raises FailureError if a loop could not be handed back."""
+    stop: queue.SimpleQueue[str] = queue.SimpleQueue()  # unlike an Event, safe to use in a signal handler
+    for number in STOP_SIGNALS:
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # respect nohup
+            signal.signal(number, lambda number, _: stop.put(signal.Signals(number).name))
+    with ExitStack() as stack:
+        stack.enter_context(state_dir.claim(config.state_dir))
+        services = _open_services(config, stack)
+        schedulers = _make_schedulers(config, services, lambda: stop.put("defect"))
+        loops = {loop.config.name: (loop, owner.submit) for owner in schedulers for loop in owner.loops}
+        for orphan in orphans(config):
+            log.error("%s: %s", orphan.loop, orphan.message)
+        stack.callback(_stop_all, schedulers)
+        for scheduler in schedulers:
+            scheduler.start()
+        connection = services.connection
+        remote = Remote(
+            loops,
+            services.store,
+            services.clerk,
+            lambda name, answer: connection.publish(name, "response", answer),
+        )
+        connection.open(remote.handle)
+        log.info("%s is running, with loops %s", config.device, ", ".join(loops))
+        cause = _wait_for(stop)
+        log.info("stopping on %s", cause)
+    if held := [name for name, (loop, _) in loops.items() if loop.state in HOLDING]:
+        raise FailureError(
+            f"{', '.join(held)} may still be in manual. Check at the controller, or restore the bus and run "
+            "`relaytune release`."
+        )
+    if cause == "defect":
+        raise FailureError("The daemon stopped on a defect. Please report it with the log.")
+
+
+def _wait_for(stop: queue.SimpleQueue[str]) -> str:
+    while True:  # a signal that lands on another thread does not wake this one
+        try:
+            return stop.get(timeout=0.5)
+        except queue.Empty:
+            continue
+
+
+def _open_services(config: Config, stack: ExitStack) -> Services:
+    try:
+        store = stack.enter_context(closing(Store(config.state_dir)))
+    except InputError:  # the daemon cannot start, but that must not keep a loop in manual
+        for outcome in hand_back_all(config):
+            log.warning("%s: %s", outcome.loop, outcome.message)
+        raise
+    clerk = stack.enter_context(ThreadPoolExecutor(1, "clerk"))
+    connection = stack.enter_context(closing(Connection(config)))
+    return Services(connection, store, clerk, stack.enter_context(closing(Fitter())))
+
+
+def _make_schedulers(config: Config, services: Services, on_defect: Callable[[], None]) -> list[Scheduler]:
+    schedulers: dict[Link, Scheduler] = {}
+    for index, loop_config in enumerate(config.loops):
+        link = loop_config.link
+        if link not in schedulers:
+            schedulers[link] = Scheduler(Bus(link), on_defect)
+        loop = _make_loop(loop_config, config, schedulers[link], services)
+        if loop.state not in HOLDING:  # spread over the period, no sample queues behind another
+            loop.due += min(loop_config.sample_time, 1.0) * index / len(config.loops)
+        schedulers[link].loops.append(loop)
+    return list(schedulers.values())
+
+
+def _make_loop(config: LoopConfig, site: Config, scheduler: Scheduler, services: Services) -> Loop:
+    station = Station(Device(scheduler.bus, config.unit, config.profile), config.profile, time.monotonic)
+    intent = IntentFile(site.state_dir, config.name, config.address)
+    loop = Loop(config, station, intent, LoopOutlet(config.name, services, scheduler.submit))
+    try:
+        last = next(iter(services.store.latest(config.name, 1)), None)
+    except Problem as problem:
+        log.error("%s: %s", config.name, problem.message)
+        last = None
+    loop.start(last)
+    return loop
+
+
+def _stop_all(schedulers: list[Scheduler]) -> None:
+    for scheduler in schedulers:
+        scheduler.stop()
+    for scheduler in schedulers:
+        if scheduler.is_alive():
+            scheduler.join()

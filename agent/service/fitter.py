@@ -1,0 +1,68 @@
+"""Run fits in worker processes, one at a time, away from the threads that sample."""
+
+import json
+import logging
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from agent.service.problem import Problem
+from agent.service.runs import Payload
+
+log = logging.getLogger(__name__)
+
+TIMEOUT = 600.0  # seconds; far beyond a fit on the slowest board
+
+# The worker needs only the standard library and this copy of the package, so it skips `site`.
+_ROOT = str(Path(__file__).parents[2])
+_PROGRAM = f"import sys; sys.path.append({_ROOT!r}); from agent.service.worker import main; main()"
+COMMAND = (sys.executable, "-I", "-S", "-c", _PROGRAM)
+
+
+class Fitter:
+    def __init__(self) -> None:
+        self._queue = ThreadPoolExecutor(1, "fitter")
+        self._lock = threading.Lock()
+        self._process: subprocess.Popen[str] | None = None
+        self._closed = False
+
+    def submit(self, job: Payload, done: Callable[[Payload], object]) -> None:
+        """Call `done` from another thread with the worker's answer, or with a failed result."""
+        self._queue.submit(lambda: done(self._answer(job)))
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            if self._process is not None:
+                self._process.kill()
+        self._queue.shutdown(cancel_futures=True)
+
+    def _answer(self, job: Payload) -> Payload:
+        try:
+            return dict(json.loads(self._run(json.dumps(job))))
+        except Exception as error:
+            if not self._closed:
+                log.error("the fit failed: %s", error)
+            problem = Problem("fit_failed", "The fit stopped with an error. The daemon's log has the cause.")
+            return {"result": problem.payload(), "proposal": None}
+
+    def _run(self, job: str) -> str:
+        pipe = subprocess.PIPE
+        with self._lock:
+            if self._closed:
+                raise RuntimeError("the daemon is stopping")
+            # In its own session, a Ctrl-C meant for the daemon does not reach it.
+            process = self._process = subprocess.Popen(
+                COMMAND, stdin=pipe, stdout=pipe, stderr=pipe, text=True, start_new_session=True
+            )
+        with process:
+            try:
+                answer, errors = process.communicate(job, TIMEOUT)
+            finally:
+                process.kill()
+        if process.returncode:
+            raise RuntimeError(f"exit status {process.returncode}\n{errors}")
+        return answer

@@ -1,0 +1,113 @@
+"""Bound the output, the PV and the time of a test. The guard knows nothing of the tuner."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, replace
+
+from agent.service.problem import Problem
+
+# The guard gives up when this many samples in a row bring no usable PV.
+BLIND_SAMPLES = 3
+
+
+@dataclass(frozen=True)
+class Limits:
+    """`step` and `pv_limit` are distances from where the test starts; `timeout` is in seconds."""
+
+    output_min: float
+    output_max: float
+    step: float
+    pv_min: float
+    pv_max: float
+    pv_limit: float
+    timeout: float
+
+    def narrowed(self, step: float | None, pv_limit: float | None, timeout: float | None) -> "Limits":
+        """These limits with a command's own. Raises Problem if one of those is wider."""
+        return replace(
+            self,
+            step=_narrower("step", step, self.step),
+            pv_limit=_narrower("limit", pv_limit, self.pv_limit),
+            timeout=_narrower("timeout", timeout, self.timeout),
+        )
+
+
+def _narrower(name: str, asked: float | None, allowed: float) -> float:
+    if asked is None:
+        return allowed
+    if not asked <= allowed:
+        raise Problem(
+            "beyond_limits",
+            f"A {name} of {asked:g} is more than the configured {allowed:g}. "
+            "Ask for less, or change the configuration.",
+        )
+    return asked
+
+
+class Guard:
+    """Each check raises Problem when the test must end; the constructor, when it must not begin."""
+
+    def __init__(self, limits: Limits, start_time: float, output: float, pv: float) -> None:
+        _require_within("PV", pv, limits.pv_min, limits.pv_max)
+        _require_within("output", output, limits.output_min, limits.output_max)
+        self._outputs = (
+            max(limits.output_min, output - limits.step),
+            min(limits.output_max, output + limits.step),
+        )
+        self._pvs = max(limits.pv_min, pv - limits.pv_limit), min(limits.pv_max, pv + limits.pv_limit)
+        self._timeout = limits.timeout
+        self._start_time = start_time
+        self._outside: deque[bool] = deque(maxlen=3)
+        self._blind = 0
+
+    @property
+    def outputs(self) -> tuple[float, float]:
+        """The lowest and highest output allowed."""
+        return self._outputs
+
+    def check_output(self, output: float) -> None:
+        low, high = self._outputs
+        rounding = 1e-9 * (high - low)
+        if not low - rounding <= output <= high + rounding:
+            raise Problem(
+                "output_limit",
+                f"The tuner asked for an output of {output:g}, outside {low:g} to {high:g}, which was not "
+                "written. Please report this with the log.",
+            )
+
+    def check_pv(self, pv: float) -> None:
+        """Trip when two of the last three good samples are outside, so that a lone spike passes."""
+        if not math.isfinite(pv):
+            self.missed(Problem("bad_pv", "The controller gives no valid PV. Check the sensor."))
+            return
+        self._blind = 0
+        low, high = self._pvs
+        self._outside.append(not low <= pv <= high)
+        if sum(self._outside) >= 2:
+            raise Problem(
+                "pv_limit",
+                f"The PV reached {pv:g}, outside {low:g} to {high:g}. Start from a steady process, "
+                "use a smaller step, or allow a wider PV limit.",
+            )
+
+    def missed(self, cause: Problem) -> None:
+        """Count a sample that brought no PV, and raise its cause if there have been too many."""
+        self._blind += 1
+        if self._blind >= BLIND_SAMPLES:
+            raise cause
+
+    def check_time(self, time: float) -> None:
+        if time - self._start_time > self._timeout:
+            raise Problem(
+                "timeout",
+                f"The test did not finish in {self._timeout:g} s. A slow process needs a longer timeout.",
+            )
+
+
+def _require_within(name: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise Problem(
+            "not_ready",
+            f"The {name} is {value:g}, outside the configured {low:g} to {high:g}. "
+            "Bring the loop to its working point first.",
+        )

@@ -1,0 +1,272 @@
+"""One loop's behaviour through its life cycle.
+
+A Loop has no thread, socket, file or clock of its own. Its owner calls `tick` when `due` has come, and
+every other method from the same thread. Whatever goes wrong in a test leads to `_end_test`.
+"""
+
+import logging
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Protocol
+
+from agent.service.commands import Tune
+from agent.service.config import LoopConfig
+from agent.service.guard import BLIND_SAMPLES
+from agent.service.handback import HandBack
+from agent.service.intents import IntentFile
+from agent.service.lifecycle import HOLDING, PUBLIC_NAMES, Event, LifeCycle, State
+from agent.service.problem import Problem, as_problem
+from agent.service.runs import Payload, Run
+from agent.service.station import Sample, Station
+from agent.service.topics import Leaf
+from agent.service.trial import Trial
+
+log = logging.getLogger(__name__)
+
+RECENT_SAMPLES = 10
+ENGAGE_PERIOD = 0.1  # seconds between looks at a controller that was asked for manual
+UNREACHABLE_PERIOD = 5.0  # each poll of a dead controller holds the whole bus for a timeout
+REVIEW_PERIOD = 5.0  # between checks that a proposal's `current` settings are still current
+
+
+class Outlet(Protocol):
+    """Where a loop's news goes. No method may block or raise."""
+
+    def publish(self, leaf: Leaf, payload: Payload | None) -> None: ...
+
+    def save(self, run: Run) -> None: ...
+
+    def fit(self, job: Payload, done: Callable[[Payload], None]) -> None:
+        """Have the worker do the job, and call `done` on the loop's own thread."""
+
+
+class Loop:
+    def __init__(self, config: LoopConfig, station: Station, intent: IntentFile, outlet: Outlet) -> None:
+        self.config = config
+        self.due = station.clock()
+        self._station = station
+        self._intent = intent
+        self._outlet = outlet
+        self._life = LifeCycle()
+        self._recent: deque[Sample] = deque(maxlen=RECENT_SAMPLES)
+        self._missed = 0
+        self._fault: Problem | None = None
+        self._run = Run("", "", result={})  # the present run, or the last
+        self._trial: Trial | None = None
+        self._ending: Problem | None = None
+        self._hand_back = HandBack(station, intent)
+        self._review_due = -math.inf
+        self._announced: Payload | None = None
+        self._stopping = False
+        station.observer = self._publish_sample
+
+    @property
+    def state(self) -> State:
+        return self._life.state
+
+    def start(self, last: Run | None) -> None:
+        """Take up where the daemon left off: with its last run, and any hand-back that it owed."""
+        if last is not None:
+            self._run = last
+            if last.result is None:
+                cause = "The daemon died during the run. Check the loop, and tune again."
+                self._conclude(Problem("interrupted", cause).payload())
+        self._outlet.publish("proposal", self._run.offer)
+        self._outlet.publish("result", self._run.result or None)
+        if self._intent.exists():
+            log.warning("%s: finishing an interrupted hand-back", self.config.name)
+            self._life.fire(Event.INTENT_FOUND)
+
+    def tick(self) -> None:
+        """Do what is due, and set `due`."""
+        if self.state in (State.RELEASING, State.STRANDED):
+            self._release()
+        elif self.state in HOLDING:
+            self._test()
+        else:
+            self._poll()
+        self._settle()
+
+    def tune(self, command: Tune) -> Payload:
+        """Begin a test, and return the response. The next tick asks for manual."""
+        try:
+            self._require_ready()
+            current = self._station.settings()
+            self._recent.append(self._station.sample())
+            trial = Trial(self.config, command, self._station, self._intent, list(self._recent), current)
+        except Exception as error:
+            return as_problem(error).payload()
+        self._life.fire(Event.TUNE)
+        self._withdraw()
+        self._trial, self._run, self._ending = trial, Run.begin(), None
+        self._recent.clear()
+        self._outlet.save(self._run)
+        self.due = self._station.clock()
+        log.info("%s: run %s begins", self.config.name, self._run.id)
+        return {"ok": True, "run": self._run.id}
+
+    def abort(self) -> Payload:
+        if not self._life.allows(Event.TEST_OVER):
+            return {"ok": True}
+        self._end_test(Problem("aborted", "The test was aborted on request."))
+        self._settle()
+        return {"ok": True, "run": self._run.id}
+
+    def stop(self) -> None:
+        """Refuse new tests and end the present run. Go on ticking while the state is in HOLDING."""
+        self._stopping = True
+        if self._life.allows(Event.TEST_OVER):
+            self._end_test(_shutdown())
+        elif self.state is State.FITTING:
+            self._fitted({"result": _shutdown().payload(), "proposal": None})
+        self._settle()
+
+    def _require_ready(self) -> None:
+        if self._stopping:
+            raise Problem("stopping", "The daemon is shutting down. Try again when it is back.")
+        if self._fault is not None:
+            raise Problem("fault", self._fault.message)
+        if not self._life.allows(Event.TUNE):
+            raise Problem("busy", "A test is under way. Wait for it, or abort it.")
+
+    def _poll(self) -> None:
+        try:
+            self._recent.append(self._station.sample())
+            self._review()
+        except Exception as error:
+            self._recent.clear()
+            self._missed += 1
+            if self._missed >= BLIND_SAMPLES and self._life.allows(Event.BUS_LOST):
+                self._life.fire(Event.BUS_LOST)
+                self._set_fault(as_problem(error))
+            return
+        self._missed = 0
+        if self._life.allows(Event.BUS_BACK):
+            self._life.fire(Event.BUS_BACK)
+            self._set_fault(None)
+
+    def _review(self) -> None:
+        """Withdraw a proposal whose comparison with the present settings no longer holds."""
+        offer, now = self._run.offer, self._station.clock()
+        if offer is not None and now >= self._review_due:
+            if self._station.settings() != offer["current"]:
+                self._withdraw()
+            self._review_due = now + REVIEW_PERIOD
+
+    def _withdraw(self) -> None:
+        if self._run.offer is not None:
+            self._run = replace(self._run, withdrawn=True)
+            self._outlet.save(self._run)
+            self._outlet.publish("proposal", None)
+            if self.state is State.PROPOSED:
+                self._life.fire(Event.NO_PROPOSAL)
+
+    def _test(self) -> None:
+        assert self._trial is not None
+        try:
+            if self.state is State.ENGAGING:
+                if self._trial.engage():
+                    self._life.fire(Event.ENGAGED)
+            elif not self._trial.step():
+                self._end_test(None)
+        except Exception as error:
+            self._end_test(as_problem(error))
+
+    def _end_test(self, problem: Problem | None) -> None:
+        assert self._trial is not None
+        self._life.fire(Event.TEST_OVER)
+        self._ending = problem
+        self._hand_back = HandBack(self._station, self._intent, self._trial.custody)
+        self._release()
+
+    def _release(self) -> None:
+        if self._hand_back.attempt():
+            self._life.fire(Event.RELEASED)
+            self._set_fault(None)
+            self._close_trial()
+        elif self._hand_back.fault is not None:
+            if self.state is State.RELEASING:
+                self._life.fire(Event.RELEASE_FAILED)
+            self._set_fault(self._hand_back.fault)
+            if self._ending is not None or self._stopping:
+                self._close_trial()
+
+    def _close_trial(self) -> None:
+        """Keep the record. Have it fitted if the test ran to its end."""
+        trial, self._trial = self._trial, None
+        if trial is None:
+            return
+        problem = self._ending or (_shutdown() if self._stopping else None)
+        try:
+            job = trial.job(problem)
+            self._run = replace(self._run, record=job["record"])
+        except Exception as error:
+            problem = problem or as_problem(error)
+        if problem is not None:
+            self._conclude(problem.payload())
+            return
+        self._life.fire(Event.FIT)
+        self._outlet.save(self._run)
+        self._outlet.fit(job, self._fitted)
+
+    def _fitted(self, answer: Payload) -> None:
+        if self.state is State.FITTING:
+            self._conclude(answer["result"], answer["proposal"])
+            self._life.fire(Event.PROPOSAL if self._run.offer else Event.NO_PROPOSAL)
+            self._announce()
+
+    def _conclude(self, result: Payload, proposal: Payload | None = None) -> None:
+        run = self._run.concluded(result, proposal)
+        self._outlet.save(run)
+        self._run = replace(run, record=None)
+        if run.offer is not None:
+            self._outlet.publish("proposal", run.offer)
+        self._outlet.publish("result", run.result)
+        log.info("%s: run %s: %s", self.config.name, run.id, run.setback["message"] or "settings proposed")
+
+    def _set_fault(self, fault: Problem | None) -> None:
+        if fault is not None and self._fault is None:
+            log.error("%s: %s", self.config.name, fault.message)
+        elif fault is None and self._fault is not None:
+            log.info("%s: the fault has cleared", self.config.name)
+        self._fault = fault
+
+    def _settle(self) -> None:
+        """Set the time of the next tick, and tell of any change."""
+        if self.state is State.IDLE and self._run.offer is not None:
+            self._life.fire(Event.PROPOSAL)
+        now, period = self._station.clock(), self.config.sample_time
+        if self.state in (State.RELEASING, State.STRANDED):
+            self.due = now + self._hand_back.pause
+        elif self.state is State.ENGAGING:
+            self.due = now + min(period, ENGAGE_PERIOD)
+        elif self.state is State.UNREACHABLE:
+            self.due = now + max(period, UNREACHABLE_PERIOD)
+        elif self.due <= now:  # stay on the grid, and skip what was missed instead of catching up
+            self.due += period * (math.floor((now - self.due) / period + 1e-9) + 1)
+        self._announce()
+
+    def _announce(self) -> None:
+        state = {"state": PUBLIC_NAMES[self.state], "phase": None, "progress": None}
+        payload: Payload = {**state, "run": self._run.id or None, **self._run.setback}
+        if self._fault is not None:
+            payload.update(reason=self._fault.reason, message=self._fault.message)
+        elif self.state is State.TESTING and self._trial is not None:
+            payload.update(phase=self._trial.phase, progress=round(self._trial.progress, 2))
+        elif self.state is State.ENGAGING:
+            payload.update(phase="engage", progress=0.0)
+        elif self.state is State.RELEASING:
+            payload.update(phase="hand_back", progress=1.0)
+        if payload != self._announced:
+            self._announced = payload
+            self._outlet.publish("state", payload)
+
+    def _publish_sample(self, sample: Sample) -> None:
+        values = {"pv": sample.pv, "setpoint": sample.setpoint, "output": sample.output}
+        self._outlet.publish("telemetry", {**values, "mode": self._station.mode_name(sample.mode)})
+
+
+def _shutdown() -> Problem:
+    return Problem("shutdown", "The daemon was stopped during the run. Tune again.")

@@ -1,0 +1,81 @@
+"""One loop's controller, as the daemon sees it: timed samples, a mode, an output and settings."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from firmware_bridge.profile import Profile
+
+Clock = Callable[[], float]  # seconds, monotonic
+
+# Seconds that any controller is given to show a write, or three of its scans if that is longer.
+LEAST_GRACE = 2.0
+
+
+class Points(Protocol):
+    """What the daemon needs of a device. Both methods may raise BusError."""
+
+    def read(self, *names: str) -> dict[str, float]: ...
+
+    def write(self, name: str, value: float) -> float: ...
+
+
+@dataclass(frozen=True)
+class Sample:
+    time: float
+    pv: float
+    setpoint: float
+    output: float
+    manual_output: float
+    mode: float
+
+
+class Station:
+    def __init__(self, device: Points, profile: Profile, clock: Clock) -> None:
+        self._device = device
+        self.clock = clock
+        self.observer: Callable[[Sample], None] = lambda sample: None
+        self.auto, self.manual = profile.auto, profile.manual
+        self.grace = max(LEAST_GRACE, 3 * profile.pid.scan_time)
+        shown, written = profile.points["output"], profile.points["manual_output"]
+        self.separate_output = (shown.table, shown.address) != (written.table, written.address)
+        self.resolution = written.resolution
+        self.output_range = written.minimum, written.maximum
+        # A separate output register has been through the controller's own rounding, up or down.
+        self._slack = (1.01 if self.separate_output else 0.51) * max(shown.resolution, written.resolution)
+
+    def sample(self) -> Sample:
+        """Read the loop, and show the sample to the observer."""
+        sample = self.read_back()
+        self.observer(sample)
+        return sample
+
+    def read_back(self) -> Sample:
+        """Read the loop. The sample's time is the middle of the exchange, however late that was."""
+        asked = self.clock()
+        values = self._device.read("pv", "setpoint", "output", "manual_output", "mode")
+        return Sample(time=(asked + self.clock()) / 2, **values)
+
+    def settings(self) -> dict[str, float]:
+        return self._device.read("p", "i", "d")
+
+    def write_mode(self, mode: float) -> None:
+        self._device.write("mode", mode)
+
+    def write_output(self, output: float) -> None:
+        self._device.write("manual_output", output)
+
+    def rounded(self, output: float) -> float:
+        """The nearest output that the register can hold."""
+        if not self.resolution or not math.isfinite(output):
+            return output
+        return round(round(output / self.resolution) * self.resolution, 12)
+
+    def shows(self, sample: Sample, low: float, high: float) -> bool:
+        """Whether the sample's output and manual output both lie in the range, to within rounding."""
+        slack = max(self._slack, 1e-4 * max(abs(low), abs(high)), 1e-6)
+        return all(low - slack <= value <= high + slack for value in (sample.output, sample.manual_output))
+
+    def mode_name(self, mode: float) -> str:
+        return "auto" if mode == self.auto else "manual" if mode == self.manual else "other"

@@ -1,0 +1,26 @@
+"""The process that fits one record and proposes settings: a job in, an answer out, both as JSON.
+
+In a process of its own the fit cannot hold the daemon's interpreter lock, and its memory goes when it ends.
+"""
+
+import json
+import os
+import sys
+from typing import Any
+
+from agent.core.forms import Controller
+from agent.core.proposal import propose
+from agent.core.tuning import analyse
+
+
+def work(job: dict[str, Any]) -> dict[str, Any]:
+    """The `result` and, if there is a model, the `proposal`."""
+    design = {"controller": job["controller"], "ms": job["ms"]}
+    result = analyse(job["record"], **design)
+    proposal = propose(result, Controller(**job["spec"]), job["current"], **design) if result["ok"] else None
+    return {"result": result, "proposal": proposal}
+
+
+def main() -> None:
+    os.nice(10)
+    json.dump(work(json.load(sys.stdin)), sys.stdout)
