@@ -1,0 +1,117 @@
+"""The library's front door."""
+
+from math import isfinite
+
+from .experiment import Limits
+from .relay import Relay
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+_TIMEOUT_SAMPLES = 60000
+_PATIENCE_SAMPLES = 6000
+_SOFT_START_SAMPLES = 32
+
+
+def require(condition: bool, message: str) -> None:
+    if not condition:
+        raise ValueError(message)
+
+
+def _positive(name: str, value: float) -> None:
+    require(
+        isinstance(value, (int, float)) and isfinite(value) and value > 0,
+        name + " must be a number above zero",
+    )
+
+
+def check_goal(controller: str, ms: float) -> None:
+    require(controller in ("pi", "pid"), 'controller must be "pi" or "pid"')
+    require(isinstance(ms, (int, float)) and 1.1 <= ms <= 2.0, "ms must be from 1.1 (cautious) to 2 (tight)")
+
+
+class Autotuner:
+    """A relay test as a step function, and the PID that follows from it.
+
+    The output rests at `u0` and stays within `u0 +- u_step` and `u_min..u_max`, on multiples of
+    `u_resolution`. The test stops if the PV gets further than `y_limit` from where it started.
+    `sample_time`, `timeout` and `soft_start` (the time to reach the full step) are in seconds.
+    `sign` is that of the plant's gain, if it is known. `ms` bounds the peaks of S and T.
+    """
+
+    def __init__(
+        self,
+        u0: float,
+        u_step: float,
+        y_limit: float,
+        sample_time: float,
+        *,
+        u_min: float = 0.0,
+        u_max: float = 100.0,
+        method: str = "nomad",
+        controller: str = "pid",
+        ms: float = 1.4,
+        sign: int | None = None,
+        timeout: float | None = None,
+        u_resolution: float = 0.0,
+        soft_start: float | None = None,
+    ) -> None:
+        _positive("u_step", u_step)
+        _positive("y_limit", y_limit)
+        _positive("sample_time", sample_time)
+        self.timeout = _TIMEOUT_SAMPLES * sample_time if timeout is None else timeout
+        _positive("timeout", self.timeout)
+        require(u_min < u_max, "u_min must be below u_max")
+        require(isfinite(u0) and u_min <= u0 <= u_max, "u0 must lie between u_min and u_max")
+        require(0 <= u_resolution <= u_step, "u_resolution must be from zero to u_step")
+        require(sign in (None, 1, -1), "sign must be 1, -1 or None")
+        require(method == "nomad", 'method must be "nomad"')
+        if soft_start is None:
+            soft_start = _SOFT_START_SAMPLES * sample_time
+        require(0 <= soft_start < float("inf"), "soft_start must be zero or more seconds")
+        check_goal(controller, ms)
+        lowest, highest = max(u0 - u_step, u_min), min(u0 + u_step, u_max)
+        limits = Limits(u0, lowest, highest, u_resolution, y_limit, self.timeout)
+        if timeout is None:
+            limits.patience = _PATIENCE_SAMPLES * sample_time + soft_start
+        self._experiment = Relay(limits, sample_time, sign, soft_start)
+        self._method, self._controller, self._ms = method, controller, ms
+        self._output_span = min(u_max - u_min, 100 * u_step)
+
+    @property
+    def running(self) -> bool:
+        return self._experiment.phase != "done"
+
+    @property
+    def phase(self) -> str:
+        """One of noise, start, relay, return and done."""
+        return self._experiment.phase
+
+    @property
+    def progress(self) -> float:
+        """An estimate from 0 to 1, which never falls."""
+        return self._experiment.progress()
+
+    def step(self, t: float, y: float | None) -> float:
+        """The output to hold from time `t` (seconds) on, given the PV. A bad sample is None or NaN."""
+        return self._experiment.step(t, y)
+
+    def abort(self, reason: str = "aborted", message: str = "The test was stopped on request.") -> None:
+        """End the test. `step` gives `u0` from now on."""
+        self._experiment.fail(reason, message)
+
+    def record(self) -> "dict[str, Any]":
+        """All that the test has learned, as a JSON-ready dict of bounded size."""
+        record = self._experiment.record()
+        record["method"] = self._method
+        record["output_span"] = self._output_span
+        return record
+
+    def result(self) -> "dict[str, Any]":
+        """Fit a model and design the controller. This is the heavy work."""
+        if self.running:
+            return {"ok": False, "reason": "running", "message": "Call step() until running is false."}
+        from .tuning import analyse  # a small board need not hold this code during the test
+
+        return analyse(self.record(), self._controller, self._ms)

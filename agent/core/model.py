@@ -1,0 +1,111 @@
+"""Plant models: a ratio of polynomials with a dead time, and how far it can be trusted."""
+
+from cmath import exp, phase
+from math import pi, sqrt
+
+from .numeric.lti import Sampled
+from .numeric.vectors import add_scaled, polyval, vector
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+
+class Model:
+    """num(s) / den(s) * exp(-delay * s), highest power first, in seconds.
+
+    Each row of `spread` is an independent error of one standard deviation in num + den + [delay].
+    `interval` is the spacing of the data, which say little about anything faster.
+    """
+
+    def __init__(
+        self,
+        num: list[float],
+        den: list[float],
+        delay: float = 0.0,
+        spread: list[list[float]] | None = None,
+        interval: float = 0.0,
+    ) -> None:
+        self.num, self.den, self.delay = num, den, delay
+        self.spread = spread or []
+        self.interval = interval
+
+    @classmethod
+    def from_dict(cls, data: "dict[str, Any]") -> "Model":
+        return cls(data["num"], data["den"], data["delay"], data.get("spread"), data.get("interval", 0.0))
+
+    def to_dict(self) -> "dict[str, Any]":
+        data: dict[str, Any] = {"gain": self.gain, "num": self.num, "den": self.den, "delay": self.delay}
+        if len(self.den) <= 3:
+            data["kind"] = (("fotd", "sotd"), ("itd", "ifotd"))[self.integrating][len(self.den) - 2]
+        return data
+
+    @property
+    def integrating(self) -> bool:
+        return self.den[-1] == 0
+
+    @property
+    def gain(self) -> float:
+        """The static gain, or an integrator's slope per second."""
+        return self.num[-1] / (self.den[-1] or self.den[-2])
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.num[-1] > 0 else -1
+
+    def at(self, w: float) -> complex:
+        """The frequency response at w rad/s."""
+        s = 1j * w
+        return polyval(self.num, s) / polyval(self.den, s) * exp(-self.delay * s)
+
+    def lag(self, w: float) -> float:
+        """The unwrapped phase lag in radians, the gain's sign apart."""
+        s = 1j * w
+        lag = phase(polyval(self.den, s))
+        if lag < -0.1:
+            lag += 2 * pi
+        return lag - phase(polyval(self.num, s) * self.sign) + self.delay * w
+
+    def error(self, w: float) -> float:
+        """The standard deviation of the frequency response, as a share of its size."""
+        s = 1j * w
+        slopes = []
+        for poly, sign in ((self.num, 1), (self.den, -1)):
+            slope = sign / polyval(poly, s)
+            part = []
+            for _ in poly:
+                part.append(slope)
+                slope *= s
+            slopes += part[::-1]
+        slopes.append(-s)
+        variance = 0.0
+        for row in self.spread:
+            change = 0j
+            for a, b in zip(row, slopes):
+                change += a * b
+            variance += abs(change) ** 2
+        return sqrt(variance)
+
+    def w180(self) -> float:
+        """The lowest frequency with 180 degrees of lag, or the highest that the data can speak for."""
+        top = min(pi / 2 / (self.interval or 1e-9), 2 * pi / (self.delay or 1e-9))
+        high = top / 2**24
+        while high < top and self.lag(high) < pi:
+            high *= 1.5
+        high = min(high, top)
+        low = high / 1.5
+        for _ in range(12):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self.lag(middle) < pi else (low, middle)
+        return high
+
+    def delayed(self, extra: float) -> "Model":
+        return Model(self.num, self.den, self.delay + extra, self.spread, self.interval)
+
+    def respond(self, times: list[float], levels: list[float], interval: float, count: int) -> list[float]:
+        """The response from rest, at `count` samples from zero, to an input that steps to each level."""
+        states = Sampled(self.den, interval).respond(times, levels, self.delay, count)
+        out = vector([0.0] * count)
+        for weight, state in zip(self.num[::-1], states):
+            out = add_scaled(out, weight, state)
+        return out

@@ -1,0 +1,1 @@
+"""The small linear algebra and optimisers that the core carries with it."""

@@ -1,0 +1,55 @@
+"""Vectors: lists on CPython, where they are fastest, and arrays on MicroPython, where they are smallest."""
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+try:
+    from operator import mul
+
+    def vector(values: "Iterable[float]" = ()) -> list[float]:
+        return list(values)
+
+    def dot(a: list[float], b: list[float]) -> float:
+        total: float = sum(map(mul, a, b))
+        return total
+
+    def add_scaled(a: list[float], factor: float, b: list[float]) -> list[float]:
+        """a + factor * b"""
+        return [p + factor * q for p, q in zip(a, b)]
+
+except ImportError:
+    from array import array
+
+    def vector(values: "Iterable[float]" = ()) -> list[float]:
+        return array("d", values)  # type: ignore[return-value]
+
+    def dot(a: list[float], b: list[float]) -> float:
+        total = 0.0
+        for k in range(len(a)):
+            total += a[k] * b[k]
+        return total
+
+    def add_scaled(a: list[float], factor: float, b: list[float]) -> list[float]:
+        """a + factor * b"""
+        out = a[:]
+        for k in range(len(a)):
+            out[k] += factor * b[k]
+        return out
+
+
+def median(values: "Iterable[float]") -> float:
+    ordered = sorted(values)
+    return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+
+
+def polyval(coefficients: list[float], s: complex) -> complex:
+    """Horner's rule, highest power first."""
+    value = 0j
+    for c in coefficients:
+        value = value * s + c
+    return value
+
+
+def clamp(value: float, lowest: float, highest: float) -> float:
+    return max(lowest, min(highest, value))

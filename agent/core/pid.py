@@ -1,0 +1,32 @@
+"""A PID control law with its filter."""
+
+from math import sqrt
+
+
+class Pid:
+    """(kp + ki/s + kd s) / (1 + f1 s + f2 s^2), in seconds, acting on setpoint minus PV.
+
+    Every industrial form with its derivative filter can be written this way.
+    """
+
+    def __init__(self, kp: float, ki: float, kd: float, f1: float = 0.0, f2: float = 0.0) -> None:
+        self.kp, self.ki, self.kd, self.f1, self.f2 = kp, ki, kd, f1, f2
+
+    def at(self, w: float) -> complex:
+        return complex(self.kp, self.kd * w - self.ki / w) / complex(1 - self.f2 * w * w, self.f1 * w)
+
+    def scaled(self, factor: float) -> "Pid":
+        return Pid(self.kp * factor, self.ki * factor, self.kd * factor, self.f1, self.f2)
+
+    def noise_gain(self, sample_time: float) -> float:
+        """The rms output for a PV with unit white noise, without the integral part."""
+        f1 = self.f1 + sample_time / 2  # a sampled derivative is never sharper than a difference
+        if self.f2:
+            f2 = self.f2 + self.f1 * sample_time / 2
+            return sqrt(sample_time * (self.kd**2 / f2 + self.kp**2) / (2 * f1))
+        return max(abs(self.kp), abs(self.kd + self.kp * sample_time / 2) / f1)
+
+
+def filtered(gain: float, integral_time: float, derivative_time: float, tf: float) -> Pid:
+    """The library's controller: the ideal form behind a second-order Butterworth filter."""
+    return Pid(gain, gain / integral_time, gain * derivative_time, tf, tf * tf / 2)

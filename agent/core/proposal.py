@@ -1,0 +1,133 @@
+"""Settings for one controller, checked as they will run: in its form, filter, scan time and rounding."""
+
+from .autotuner import check_goal
+from .design import Design
+from .figures import figures
+from .forms import Controller
+from .model import Model
+from .pid import Pid
+from .refusal import RefusalError
+from .robustness import Margins
+from .tuning import NOISE_LIMIT, acceptable
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+
+def propose(
+    result: "dict[str, Any]",
+    spec: Controller,
+    current: dict[str, float] | None = None,
+    controller: str = "pid",
+    ms: float = 1.4,
+) -> "dict[str, Any]":
+    """New settings from a result, beside the present ones, with the predicted figures of both."""
+    check_goal(controller, ms)
+    if not result["ok"]:
+        return {"ok": False, "reason": result["reason"], "message": result["message"]}
+    model = Model.from_dict(result["design_model"]).delayed(spec.scan_time / 2)
+    try:
+        _check_action(model, spec, current)
+        settings = _optimal(model, spec, result, controller == "pid", ms)
+    except RefusalError as refusal:
+        return refusal.result()
+    return {
+        "ok": True,
+        "settings": settings,
+        "current": current,
+        "units": spec.units,
+        "predicted": {"proposed": predict(model, spec, settings), "current": predict(model, spec, current)},
+        "warnings": list(result["warnings"]),
+    }
+
+
+def predict(model: Model, spec: Controller, settings: dict[str, float] | None) -> "dict[str, Any] | None":
+    """The figures of these settings; of the worse reading, if the form is unknown."""
+    if not settings or not settings["p"]:
+        return None
+    law, margins = _worst(model, spec, settings)
+    return figures(model, law, margins)
+
+
+def _worst(model: Model, spec: Controller, settings: dict[str, float]) -> tuple[Pid, Margins]:
+    gain, reset, time = spec.terms(settings)
+    laws = spec.laws(gain if spec.action == "signed" else abs(gain) * model.sign, reset, time)
+    return max([(law, Margins(model, law)) for law in laws], key=lambda pair: pair[1].peak)
+
+
+def _check_action(model: Model, spec: Controller, current: dict[str, float] | None) -> None:
+    expected = {"reverse": 1, "direct": -1}.get(spec.action or "", 0)
+    if current and current["p"] and (spec.action == "signed" or current["p"] < 0):
+        expected = 1 if current["p"] > 0 else -1
+        if spec.action != "signed":
+            raise RefusalError(
+                "wrong_sign", "The controller's p is negative. If it carries the sign, set action to signed."
+            )
+    if expected == -model.sign:
+        raise RefusalError(
+            "wrong_sign",
+            "The PV "
+            + ("rose" if model.sign > 0 else "fell")
+            + " when the output rose, but the controller's "
+            "action is set for the opposite. Check its action, the profile, and the wiring of the output.",
+        )
+
+
+def _gain_range(spec: Controller, sign: int, reset: float, time: float) -> tuple[float, float, float]:
+    """The lowest and highest gain that the registers allow, and the factor by which a time does not fit."""
+    one, two = spec.from_terms(sign, reset, time), spec.from_terms(2 * sign, reset, time)
+    lowest, highest, misfit = 0.0, 1e30, 1.0
+    for name, (bottom, top, resolution) in spec.limits.items():
+        value = abs(one[name])
+        if not value:
+            continue
+        if one[name] < 0:
+            bottom, top = -top, -bottom
+        bottom, top = max(bottom, resolution, 1e-15), max(top, 1e-15)
+        if two[name] == one[name]:
+            misfit = max(misfit, bottom / value, value / top)
+        elif abs(two[name]) > value:
+            lowest, highest = max(lowest, bottom / value), min(highest, top / value)
+        else:
+            lowest, highest = max(lowest, value / top), min(highest, value / bottom)
+    return lowest, highest, misfit
+
+
+def _optimal(
+    model: Model, spec: Controller, result: "dict[str, Any]", derivative: bool, ms: float
+) -> dict[str, float]:
+    sign = model.sign if spec.action == "signed" else 1
+    noise, scan = result["noise"], spec.scan_time or result["sample_time"]
+
+    def shape(integral_time: float, derivative_time: float) -> tuple[list[Pid], float, float, float]:
+        laws = spec.laws(1.0, 1 / integral_time, derivative_time)
+        lowest, highest, misfit = _gain_range(spec, sign, 1 / integral_time, derivative_time)
+        quiet = NOISE_LIMIT * spec.output_span / (noise * laws[0].noise_gain(scan) + 1e-30)
+        return laws, lowest, min(highest, quiet), misfit
+
+    for share in (1.0, 0.9, 0.7, 0.4):
+        design = Design(model, shape, 1 + (ms - 1) * share)
+        for with_derivative in (True, False) if derivative else (False,):
+            gain, integral_time, derivative_time = design.best(with_derivative)
+            exact = spec.from_terms(gain * sign, 1 / integral_time, derivative_time)
+            for settings in roundings(spec, exact):
+                if acceptable(_worst(model, spec, settings)[1], ms):
+                    return settings
+    raise RefusalError(
+        "out_of_range",
+        f"No settings that the controller can hold keep Ms at {ms:.3g}. Check the ranges and scales of "
+        "p, i and d in the profile, or ask for a higher Ms.",
+    )
+
+
+def roundings(spec: Controller, exact: dict[str, float]) -> list[dict[str, float]]:
+    """The settings around the exact ones that the registers can hold, nearest first."""
+    found = [
+        {"p": p, "i": i, "d": d}
+        for p in spec.neighbours("p", exact["p"])
+        for i in spec.neighbours("i", exact["i"])
+        for d in spec.neighbours("d", exact["d"])
+        if p and i
+    ]
+    return sorted(found, key=lambda s: sum(abs(s[k] / exact[k] - 1) for k in "pid" if exact[k]))

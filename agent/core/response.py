@@ -1,0 +1,78 @@
+"""A closed loop in the time domain."""
+
+from .model import Model
+from .numeric.lti import Sampled
+from .numeric.vectors import vector
+from .pid import Pid
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+
+def closed_loop(
+    model: Model,
+    pid: Pid,
+    step: float,
+    count: int,
+    load: float = 1.0,
+    setpoint: float = 0.0,
+    weight: float = 1.0,
+) -> "Iterator[tuple[float, float]]":
+    """PV and output every `step` seconds after a load step at the plant's input, or a setpoint step.
+
+    The plant is sampled exactly and the controller by Tustin's rule. The setpoint reaches the proportional
+    part times `weight`, and does not reach the derivative part.
+    """
+    system = Sampled(model.den, step)
+    p00, p01, p02, p10, p11, p12, p20, p21, p22 = system.phi
+    g0, g1, g2 = [g * system.scale for g in system.gamma]
+    c0, c1, c2 = ([0.0] * (3 - system.order) + model.num[::-1] + [0.0, 0.0])[:3]
+    late = max(model.delay / step - 0.5, -0.5)  # the hold itself is half a step late
+    whole = max(int(late), 0)
+    part = late - whole
+    line = vector([0.0] * (whole + 2))
+    k = 2 / step
+    f1, f2 = max(pid.f1, step / 4 if pid.kd else 0.0) * k, pid.f2 * k * k
+    lead = 1 + f1 + f2
+    a1, a2 = (2 - 2 * f2) / lead, (1 - f1 + f2) / lead
+    kp, ki, kd = pid.kp / lead, pid.ki * step / 2 / lead, pid.kd * k / lead
+    if not f2:  # cancel the filter's pole and zero at z = -1
+        a1, a2 = (1 - f1) / lead, 0.0
+    x0 = x1 = x2 = y1 = e1 = v1 = sum1 = integral = u1 = u2 = 0.0
+    for n in range(count):
+        y = c0 * x0 + c1 * x1 + c2 * x2
+        e = setpoint - y
+        integral += ki * (e + e1)
+        v = kp * (weight * setpoint - y) + integral
+        total = v + v1 - kd * (y - y1)
+        u = total + sum1 - a1 * u1 - a2 * u2
+        y1, e1, v1, u1, u2 = y, e, v, u, u1
+        if f2:
+            sum1 = total
+        yield y, u
+        line[n % (whole + 2)] = u + load
+        new = line[(n + 2) % (whole + 2)]
+        w = new + part * (line[(n + 1) % (whole + 2)] - new)
+        x0, x1, x2 = (
+            p00 * x0 + p01 * x1 + p02 * x2 + g0 * w,
+            p10 * x0 + p11 * x1 + p12 * x2 + g1 * w,
+            p20 * x0 + p21 * x1 + p22 * x2 + g2 * w,
+        )
+
+
+def time_step(model: Model, crossover: float, w180: float) -> float:
+    """A step that resolves the loop's own speed and, unless that is far slower, the plant's."""
+    return max(0.15 / max(crossover, w180), 0.03 / crossover)
+
+
+def load_iae(model: Model, pid: Pid, step: float, duration: float) -> float:
+    """The integrated absolute error after a unit load step.
+
+    The plain integral is 1 / ki, so only the swings past zero need simulating, not a slow tail.
+    """
+    sign, swings = model.sign, 0.0
+    for y, _ in closed_loop(model, pid, step, int(duration / step)):
+        if y * sign < 0:
+            swings += abs(y)
+    return 1 / abs(pid.ki) + 2 * swings * step

@@ -1,0 +1,74 @@
+"""A record, made ready for fitting: on an even grid, with time and signals scaled to near one."""
+
+from math import pi, sqrt
+
+from .numeric.vectors import clamp, dot, vector
+from .refusal import RefusalError
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+_FEWEST_SAMPLES = 15
+
+
+class Series:
+    """The PV every `interval` from time zero, and the output's moves. Gaps are left out by `seen`."""
+
+    def __init__(self, record: "dict[str, Any]") -> None:
+        times, values, width = record["t"], record["y"], record["interval"]
+        moves = [move for move in record["moves"] if times and move[0] < times[-1]]
+        if len(times) < _FEWEST_SAMPLES:
+            raise RefusalError(
+                "too_few_samples",
+                f"{len(times)} samples are too few to fit a model. Sample faster or record for longer.",
+            )
+        if not moves:
+            raise RefusalError(
+                "no_excitation", "The output never moved. Use data with a step or a relay test."
+            )
+        # A full cell's mean time is its middle, so the grid starts there.
+        self.start = (width - record["sample_time"]) / 2
+        self.y_offset = sum(values) / len(values)
+        self.y_scale = sqrt(sum((y - self.y_offset) ** 2 for y in values) / len(values))
+        if self.y_scale <= 1e-9 * abs(self.y_offset):
+            raise RefusalError(
+                "no_response", "The PV never moved. Check the sensor, and that the output acts."
+            )
+        self.u_scale = max(abs(move[1] - record["u0"]) for move in moves)
+        self.levels = vector((move[1] - record["u0"]) / self.u_scale for move in moves)
+        self._regrid(times, values, width)
+        self.y = self.observed(self.full)
+        self.time_scale = width * self._samples_per_radian()
+        self.interval = width / self.time_scale
+        self.times = vector(max(move[0] - self.start, 0.0) / self.time_scale for move in moves)
+        self.duration = (self.count - 1) * self.interval
+        self.ones = vector([1.0] * len(self.y))
+
+    def observed(self, column: list[float]) -> list[float]:
+        return column if self.seen is None else vector(column[k] for k in self.seen)
+
+    def _regrid(self, times: list[float], values: list[float], width: float) -> None:
+        """Linear interpolation. A point with no sample near it counts as not seen."""
+        self.count = int((times[-1] - self.start) / width + 1.05)
+        self.full = vector()
+        seen = []
+        k = 1
+        for cell in range(self.count):
+            time = self.start + cell * width
+            while k < len(times) - 1 and times[k] < time:
+                k += 1
+            share = clamp((time - times[k - 1]) / ((times[k] - times[k - 1]) or width), 0.0, 1.0)
+            value = values[k - 1] + share * (values[k] - values[k - 1])
+            self.full.append((value - self.y_offset) / self.y_scale)
+            if min(abs(time - times[k - 1]), abs(times[k] - time)) < 0.6 * width:
+                seen.append(cell)
+        self.seen = None if len(seen) == self.count else seen
+
+    def _samples_per_radian(self) -> float:
+        """The PV's time scale, from how fast its autocorrelation falls to a half."""
+        y, lag = self.full, 1
+        first = dot(y[1:], y[:-1])
+        while lag < len(y) // 6 and dot(y[lag:], y[:-lag]) > first / 2:
+            lag += 1 + lag // 4
+        return lag * 3 / pi
