@@ -23,6 +23,7 @@ MAY_IMPORT = {
     "agent": set(),
 }
 ON_A_BOARD = {"math", "cmath", "array"}
+FOR_ANNOTATIONS = {"typing", "collections.abc"}  # allowed in the core under `if TYPE_CHECKING:`
 SOURCES = sorted(
     path.relative_to(ROOT).as_posix()
     for package in ("agent", "firmware_bridge")
@@ -37,7 +38,12 @@ def part_of(module):
 
 def imports(source, package):
     """Each imported name in full, and whether it was written as relative; those inside functions too."""
-    for node in ast.walk(ast.parse(source)):
+    nodes = list(ast.walk(ast.parse(source)))
+    guards = [n for n in nodes if isinstance(n, ast.If) and ast.unparse(n.test) == "TYPE_CHECKING"]
+    never_run = [statement for guard in guards for statement in guard.body]
+    for node in nodes:
+        if node in never_run and getattr(node, "module", None) in FOR_ANNOTATIONS:
+            continue
         if isinstance(node, ast.Import):
             yield from ((alias.name, False) for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -72,6 +78,7 @@ def test_imports_run_one_way():
     ("path", "source"),
     [
         ("agent/core/fit.py", "import numpy"),
+        ("agent/core/fit.py", "if TYPE_CHECKING:\n    from numpy import ndarray"),
         ("agent/core/fit.py", "from typing import Any"),
         ("agent/core/fit.py", "from agent.core import model"),
         ("agent/core/fit.py", "from ..errors import InputError"),

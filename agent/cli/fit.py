@@ -72,7 +72,7 @@ def _describe(result: Payload, recording: Recording, args: argparse.Namespace) -
         f"PV {pv!r} against output {output!r}: {len(recording.time)} samples over "
         f"{figure(recording.time[-1] - recording.time[0])} s",
         summary.describe_model(result),
-        f"{args.controller.upper()} settings for Ms {args.ms:g}\n{_describe_settings(result['pid'])}",
+        f"{args.controller.upper()} settings for Ms up to {args.ms:g}\n{_describe_settings(result['pid'])}",
         "Predicted by the model\n"
         + summary.table([["  " + label, cell] for label, cell in summary.figure_rows(result["predicted"])]),
         summary.describe_warnings(*result["warnings"]),
@@ -84,10 +84,11 @@ def _describe_settings(pid: Payload) -> str:
     kp, ki, kd = abs(pid["kp"]), abs(pid["ki"]), abs(pid["kd"])
     rows, notes = [], []
     for name, (form, labels) in FORMS.items():
-        if name == "Series" and kp**2 < 4 * ki * kd:
+        try:
+            settings = form.settings(kp, ki, kd)
+        except ValueError:
             notes.append("The series form cannot hold these settings, since Ti < 4 Td. Try --controller pi.")
             continue
-        settings = form.settings(kp, ki, kd)
         cells = (label.format(figure(settings[term])) for label, term in zip(labels, "pid", strict=True))
         rows.append([f"  {name}", *cells])
     reverse = pid["kp"] + pid["ki"] > 0

@@ -23,8 +23,12 @@ FIGURES = {
     "load_peak": "Load step: peak error",
     "settling_time": "Settling time (s)",
 }
-UNITS = {"band": "band in PV units", "band_percent": "band in % of span", "gain_seconds": "gain x seconds"}
-UNITS["gain_minutes"] = "gain x minutes"
+UNITS = {
+    "band": "band in PV units",
+    "band_percent": "band in % of span",
+    "gain_seconds": "gain x seconds",
+    "gain_minutes": "gain x minutes",
+}
 WIDTH = 100
 
 

@@ -26,7 +26,7 @@ def free_port() -> int:
 def embedded_broker(port: int | None = None) -> Iterator[int]:
     """Serve MQTT 3.1.1 to anonymous clients from a thread, and yield the port."""
     try:
-        from amqtt.broker import Broker
+        from amqtt.broker import Broker  # type: ignore[import-untyped]
     except ImportError as error:
         raise FailureError(
             f"The embedded MQTT broker needs the 'demo' extra ({error}). In a checkout of relaytune, run: "

@@ -28,10 +28,8 @@ def site(tmp_path):
         server = stack.enter_context(Server({1: standin}, TcpLink(HOST, 0)))
         config = demo.write_config(tmp_path, "oven", port, server.link.port)
         daemon = stack.enter_context(demo.daemon_process(config))
-        watcher = demo.connect_when_online(stack, port, daemon, config)
-        yield SimpleNamespace(
-            standin=standin, server=server, daemon=daemon, watcher=watcher, port=port, config=str(config)
-        )
+        demo.connect_when_online(stack, port, daemon, config)
+        yield SimpleNamespace(standin=standin, server=server, daemon=daemon, port=port, config=str(config))
 
 
 @pytest.fixture
@@ -125,7 +123,7 @@ def test_refusals_name_the_choices_and_move_nothing(site, relaytune):
     assert relaytune("runs oven 123 --json")[1]["reason"] == "unknown_run"
     assert relaytune("tune oven --device +")[0] == 2
     assert relaytune("tune oven --device=")[0] == 2
-    assert site.standin.writes == []
+    assert not site.standin.writes
 
 
 def status_at(port, capsys):
