@@ -116,7 +116,8 @@ class Custody:
     def _rest(self, sample: Sample) -> bool:
         """Whether to go on to the mode. An output that will not move must not keep the loop out of auto."""
         rest = self._intent.output
-        if self._station.shows(sample, rest, rest):
+        in_flight = self._ours is not None and self._ours != (rest, rest) and self._written != rest
+        if self._station.shows(sample, rest, rest) and not in_flight:
             return True
         if self._rest_deadline is None:
             self._rest_deadline = sample.time + self._station.grace

@@ -184,6 +184,8 @@ class Loop:
     def _release(self) -> None:
         if self._hand_back.attempt():
             self._life.fire(Event.RELEASED)
+            if self._hand_back.left_to_operator:
+                log.warning("%s: not handed back, because someone else has taken it", self.config.name)
             self._set_fault(None)
             self._close_trial()
         elif self._hand_back.fault is not None:

@@ -48,14 +48,13 @@ class Trial:
         self._rest = station.rounded(_resting_output(recent, station))
         self._start_time: float | None = None
 
-        # The guard has its say first: it explains a bad working point better than the tuner can.
-        pv = _steady_pv(recent)
-        Guard(config.limits, now.time, self._rest, pv)
-        limits = replace(config.limits, timeout=self._make_tuner(config.limits).timeout)
-        self._limits = limits.narrowed(command.step, command.limit, command.timeout)
+        self._pv = _steady_pv(recent)
+        self._limits = config.limits.narrowed(command.step, command.limit, command.timeout)
+        self._guard = self._make_guard(now.time)  # it explains a bad working point better than the tuner
         self._tuner = self._make_tuner(self._limits)
-        self._pv = pv
-        self._guard = self._make_guard(now.time)
+        # With none configured, the tuner's default is the timeout, and no command may widen that either.
+        allowed = replace(self._limits, timeout=self._make_tuner(config.limits).timeout)
+        self._limits = allowed.narrowed(None, None, command.timeout)
         self.custody = Custody.begin(station, file, Intent(now.mode, self._rest))
 
     @property
@@ -73,7 +72,7 @@ class Trial:
         sample = self._observe()
         if sample is None or not self.custody.engage(sample, self._guard.outputs):
             return False
-        self._guard = self._make_guard(self._station.clock())
+        self._guard = self._make_guard(self._station.clock())  # the test's time starts here
         return True
 
     def step(self) -> bool:
@@ -125,7 +124,7 @@ class Trial:
             return Autotuner(
                 u0=self._rest,
                 u_step=limits.step,
-                y_limit=limits.pv_limit,
+                y_limit=min(limits.pv_limit, self._pv - limits.pv_min, limits.pv_max - self._pv),
                 sample_time=self._config.sample_time,
                 u_min=limits.output_min,
                 u_max=limits.output_max,

@@ -1,0 +1,96 @@
+"""The daemon's peak resident memory through a tune, beside that of its bare imports. Linux only.
+
+    python -m tests.benchmarks.daemon_memory
+
+Peaks are the kernel's own high-water marks (VmHWM). The worker's is its last reading, taken every few
+milliseconds. Their sum counts shared pages twice, so the largest sum of proportional set sizes is given too.
+"""
+
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from tests.support.broker import mosquitto
+from tests.support.daemon import Listener, daemon, write_config
+from tests.support.standin import quick_standin, serve
+
+TARGET_MB = 45
+LIBRARIES = "paho.mqtt.client, pymodbus.client, serial, sqlite3, yaml"
+
+
+def megabytes(pid, file="status", field="VmHWM"):
+    """A figure from /proc in units of a million bytes; 0 for a process that has gone."""
+    with suppress(OSError, TypeError):
+        return (
+            int(re.search(rf"^{field}:\s+(\d+)", Path(f"/proc/{pid}/{file}").read_text(), re.M)[1]) * 1024e-6
+        )
+    return 0.0
+
+
+def workers(pid):
+    """The children that have become workers. Until its exec, a child shows its parent's memory."""
+    found = []
+    for listing in Path(f"/proc/{pid}/task").glob("*/children"):
+        with suppress(OSError):
+            children = listing.read_text().split()
+            found += [child for child in children if b"worker" in Path(f"/proc/{child}/cmdline").read_bytes()]
+    return found
+
+
+def baseline(modules):
+    program = f"import {modules}; print(flush=True); sys.stdin.read()"
+    with subprocess.Popen(
+        [sys.executable, "-c", program], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as bare:
+        bare.stdout.readline()
+        return megabytes(bare.pid)
+
+
+def tune(folder):
+    """The peaks of the daemon, of its worker, and of their proportional set sizes together."""
+    with (
+        mosquitto() as port,
+        serve({1: quick_standin()}) as (_, link),
+        Listener(port) as mqtt,
+        daemon(write_config(folder, port, link, {"tic": 1})) as process,
+    ):
+        mqtt.expect("status", state="online")
+        run = mqtt.ask("tic", id="go", action="tune")["run"]
+        worker = together = 0.0
+        while process.poll() is None and not any(
+            name == "tic/result" and body for name, body, _ in mqtt.messages
+        ):
+            children = workers(process.pid)
+            worker = max([worker, *map(megabytes, children)])
+            together = max(
+                together, sum(megabytes(pid, "smaps_rollup", "Pss") for pid in [process.pid, *children])
+            )
+            time.sleep(0.005)
+        result = mqtt.expect("tic/result")
+        assert result["proposal"] == run and worker, result
+        mqtt.ask("tic", id="samples", action="runs", run=run)
+        return megabytes(process.pid), worker, together
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder:
+        peak, worker, together = tune(Path(folder))
+    rows = {
+        "bare interpreter": baseline("sys"),
+        "interpreter with the libraries imported": baseline(f"sys, {LIBRARIES}"),
+        f"daemon through a tune (target {TARGET_MB})": peak,
+        "worker, while it fits": worker,
+        "daemon + worker": peak + worker,
+        "daemon + worker, proportional set size": together,
+    }
+    for name, value in rows.items():
+        print(f"{name:42}{value:6.1f} MB")
+    return int(peak > TARGET_MB)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

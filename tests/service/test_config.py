@@ -1,0 +1,73 @@
+import math
+import re
+
+import pytest
+
+from agent.cli.main import main
+from agent.service.config import load_config
+from agent.service.guard import Limits
+from firmware_bridge.bus import SerialLink, TcpLink
+from tests.support.tools import ROOT
+
+EXAMPLE = ROOT / "deploy" / "relaytune.example.yaml"
+RTU = "serial: /dev/ttyUSB0, baud: 9600, parity: even, unit: 2"
+
+
+def changed(folder, old, new):
+    text = EXAMPLE.read_text().replace("/var/lib/relaytune", "state")
+    assert old in text
+    path = folder / "site.yaml"
+    path.write_text(text.replace(old, new, 1))
+    return path
+
+
+def test_the_example_means_what_it_says():
+    config = load_config(EXAMPLE)
+    tic, lic = config.loops
+    assert (config.device, config.mqtt_host, config.mqtt_port) == ("boiler-house", "localhost", 1883)
+    assert (tic.link, tic.unit, tic.sample_time) == (TcpLink("localhost", 502), 1, 0.5)
+    assert (tic.limits, tic.pv_span) == (Limits(0, 100, 10, 0, 200, 8, math.inf), 200)
+    assert (tic.controller, tic.ms, tic.remote) == ("pid", 1.4, {"tune"})
+    assert (lic.link, lic.unit) == (SerialLink("/dev/ttyUSB0", 9600, "even"), 2)
+    assert (lic.limits, lic.pv_span, lic.controller) == (Limits(10, 90, 5, 20, 80, 4, 1800), 100, "pi")
+
+
+def test_the_manual_shows_a_valid_file(tmp_path):
+    path = tmp_path / "site.yaml"
+    path.write_text(re.search("```yaml\n(.*?)```", (ROOT / "docs/configuration.md").read_text(), re.S)[1])
+    assert load_config(path).loops[0].name == "tic101"
+
+
+def test_paths_start_at_the_file_and_nothing_is_remote_by_default(tmp_path):
+    config = load_config(changed(tmp_path, "    remote: [tune]\n", ""))
+    assert (config.state_dir, config.loops[0].remote) == (tmp_path / "state", set())
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("remote:", "remoet:", "loops.tic101.remoet: unknown key. Did you mean 'remote'?"),
+        ("    sample_time: 0.5\n", "", "loops.tic101.sample_time: missing"),
+        ("sample_time: 0.5", "sample_time: 0", "sample_time: 0 is too small"),
+        ("device: boiler-house", "device: a/b", "device: 'a/b' cannot be part of an MQTT topic"),
+        ("tic101:", "../tic:", "cannot be part of an MQTT topic"),
+        ("host: localhost, port: 1883", "host: 'localhost:1883'", "mqtt.host"),
+        ("min: 0, max: 100", "min: 100, max: 0", "output.max: 0 is too small"),
+        ("max: 100", "max: 4000", "output.max: 4000 is too large. Use 3276.7 or less"),
+        ("step: 10", "step: 101", "output.step: 101 is too large"),
+        ("step: 10", "step: 0.2", "output.step: is too fine"),
+        ("limit: 8", "limit: .nan", "pv.limit"),
+        ("[tune]", "[tunes]", "Did you mean 'tune'?"),
+        ("timeout: 1800", "timeout: 5", "lic102.timeout: 5 is too small"),
+        ("profile: generic", "profile: absent.yaml", "tic101.profile"),
+        ("unit: 2", "unit: 0", "lic102.modbus.unit: 0 is too small"),
+        (RTU, RTU + ", host: localhost", "cannot go with `serial`"),
+        (RTU, "host: localhost, unit: 1", "is the same controller as tic101"),
+        (RTU, "host: localhost, unit: 2, timeout: 3", "is the bus of tic101"),
+    ],
+)
+def test_a_mistake_gives_one_line_with_the_file_and_the_key(tmp_path, capsys, old, new, words):
+    path = changed(tmp_path, old, new)
+    assert main(["release", "--config", str(path)]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert str(path) in line and words in line
