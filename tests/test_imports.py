@@ -23,7 +23,8 @@ MAY_IMPORT = {
     "agent": set(),
 }
 ON_A_BOARD = {"math", "cmath", "array"}
-FOR_ANNOTATIONS = {"typing", "collections.abc"}  # allowed in the core under `if TYPE_CHECKING:`
+# A board lacks these, so the core takes from them only under `if TYPE_CHECKING:` or with a fallback.
+OPTIONAL = {"typing", "collections.abc", "operator"}
 SOURCES = sorted(
     path.relative_to(ROOT).as_posix()
     for package in ("agent", "firmware_bridge")
@@ -36,13 +37,18 @@ def part_of(module):
     return below[0] if top == "agent" and below and below[0] != "__init__" else top
 
 
+def catches_import_error(handler):
+    return getattr(handler.type, "id", None) == "ImportError"
+
+
 def imports(source, package):
     """Each imported name in full, and whether it was written as relative; those inside functions too."""
     nodes = list(ast.walk(ast.parse(source)))
     guards = [n for n in nodes if isinstance(n, ast.If) and ast.unparse(n.test) == "TYPE_CHECKING"]
-    never_run = [statement for guard in guards for statement in guard.body]
+    guards += [n for n in nodes if isinstance(n, ast.Try) and any(map(catches_import_error, n.handlers))]
+    guarded = [statement for guard in guards for statement in guard.body]
     for node in nodes:
-        if node in never_run and getattr(node, "module", None) in FOR_ANNOTATIONS:
+        if node in guarded and getattr(node, "module", None) in OPTIONAL:
             continue
         if isinstance(node, ast.Import):
             yield from ((alias.name, False) for alias in node.names)
@@ -78,6 +84,7 @@ def test_imports_run_one_way():
     ("path", "source"),
     [
         ("agent/core/fit.py", "import numpy"),
+        ("agent/core/fit.py", "from operator import mul"),
         ("agent/core/fit.py", "if TYPE_CHECKING:\n    from numpy import ndarray"),
         ("agent/core/fit.py", "from typing import Any"),
         ("agent/core/fit.py", "from agent.core import model"),

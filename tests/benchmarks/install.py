@@ -51,7 +51,9 @@ def try_install(name, requirement, folder):
 def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        sources = {"wheel": build_wheel(folder).as_uri(), "git": f"git+{ROOT.resolve().as_uri()}"}
+        # The pip that comes with Python 3.11 refuses a git URL without a host.
+        git_url = ROOT.resolve().as_uri().replace("file://", "git+file://localhost")
+        sources = {"wheel": build_wheel(folder).as_uri(), "git": git_url}
         print("source   install s   --version s   demo s")
         in_time = [try_install(kind, f"relaytune[demo] @ {url}", folder) for kind, url in sources.items()]
     if not all(in_time):
