@@ -4,7 +4,6 @@ For a given integral and derivative time, the largest gain that keeps the Nyquis
 uncertainty, outside the Ms circle has a closed form at each frequency. That leaves two line searches.
 """
 
-from cmath import phase
 from math import exp, log, pi, sqrt
 
 from .model import Model
@@ -16,15 +15,26 @@ from .robustness import doubt, spirals, sweep
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Iterator
 
     # For an integral and a derivative time: the laws that unit gain may mean, the lowest and the highest
     # gain allowed, and the factor by which the times themselves are out of range.
     Shape = Callable[[float, float], tuple[list[Pid], float, float, float]]
 
 TOLERANCE = 0.012  # of doubt in the model that costs no gain
+NOISE_LIMIT = 0.025  # rms noise in the output, as a share of its span
 _STEEPNESS = 40  # of the penalty on a broken bound
 _RATIOS = (log(0.004), log(1.5))  # derivative time over integral time
+
+
+def candidates(
+    model: Model, shape: "Shape", ms: float, derivative: bool
+) -> "Iterator[tuple[float, float, float]]":
+    """Gain, integral time and derivative time: the best first, then ever more cautious ones."""
+    for share in (1.0, 0.9, 0.7, 0.4):
+        yield Design(model, shape, 1 + (ms - 1) * share).best(derivative)
+    if derivative:
+        yield from candidates(model, shape, ms, False)
 
 
 class Design:
@@ -49,7 +59,7 @@ class Design:
         self._scan(ratio)
         cost, log_time = self._along_ratio(ratio), self._log_time
         if derivative:
-            self._scan(0.3)
+            _, self._log_time, start = min((self._scan(r), self._log_time, r) for r in (0.04, 0.15, 0.4))
             found = {}
 
             def along(log_ratio: float) -> float:
@@ -57,16 +67,18 @@ class Design:
                 found[log_ratio] = self._log_time
                 return value
 
-            log_ratio, value = minimise(along, log(0.35), 0.4, _RATIOS, 0.1)
+            log_ratio, value = minimise(along, log(start), 0.4, _RATIOS, 0.1)
             if value < cost - 0.02:
                 ratio, log_time = exp(log_ratio), found[log_ratio]
         log_time = minimise(lambda x: self._cost(x, ratio, True), log_time, 0.06, self._times, 0.03)[0]
         time = exp(log_time)
         return self._gain(time, ratio * time)[0], time, ratio * time
 
-    def _scan(self, ratio: float) -> None:
+    def _scan(self, ratio: float) -> float:
+        """Find the best integral time on a coarse grid."""
         grid = [self._times[0] + k for k in range(1, int(self._times[1] - self._times[0]))]
-        self._log_time = min(grid, key=lambda x: self._cost(x, ratio))
+        cost, self._log_time = min((self._cost(x, ratio), x) for x in grid)
+        return cost
 
     def _along_ratio(self, ratio: float) -> float:
         """The log of the IAE of the controller with most integral gain at this ratio."""
@@ -114,9 +126,7 @@ class Design:
             self._crossover = w
             if k == top or spirals(lag):
                 gain = min(gain, size * (1 - radius) / (1 + unsure))
-            elif abs(q + gain) < radius * size + unsure * gain or (
-                gain > size and lag - phase(law.at(w)) > pi
-            ):
+            elif abs(q + gain) < radius * size + unsure * gain or (gain > size and lag + law.lag(w) > pi):
                 b = unsure * radius * size - q.real
                 square = b * b - (1 - unsure * unsure) * slack * size * size
                 root = b + sqrt(square) if square > 0 else 0.0

@@ -21,13 +21,15 @@ _FLOOR = 1e-8  # the variance below which a fit counts as perfect
 class Structure:
     """What a model has beyond its poles and dead time."""
 
-    def __init__(
-        self, zero: bool = False, transient: bool = True, integrator: bool = False, load_step: bool = False
-    ) -> None:
-        self.zero = zero
+    def __init__(self, transient: bool) -> None:
         self.transient = transient  # an initial state and a constant load, rather than a start from rest
-        self.integrator = integrator
-        self.load_step = load_step
+        self.zero = self.integrator = self.load_step = False
+
+    def but(self, name: str, value: bool) -> "Structure":
+        other = Structure(self.transient)
+        other.zero, other.integrator, other.load_step = self.zero, self.integrator, self.load_step
+        setattr(other, name, value)
+        return other
 
 
 class Fit:
@@ -49,11 +51,21 @@ class Fit:
         """The number of parameters."""
         return len(self.weights) + self.order + 1 - self.structure.integrator + self.structure.load_step
 
+    def misfit(self) -> float:
+        """The rms of the part of the residual that is not white noise, the PV's own being one."""
+        r = self.residual
+        return sqrt(clamp(dot(r[1:], r[:-1]) / len(r), 0.0, self.variance))
+
+    def explained(self) -> float:
+        """The rms of the part of the PV that only the output's moves explain."""
+        others = Basis([self.series.ones] + self._columns(self.point)[: -self.inputs])
+        rest = others.split(self.series.y)[0]
+        return sqrt(max(dot(rest, rest) / len(rest) - self.variance, 0.0))
+
     def inflation(self) -> float:
         """How many residuals are worth one independent one, from their first autocorrelation."""
-        r = self.residual
-        correlation = clamp(dot(r[1:], r[:-1]) / (self.variance * len(r)), 0.0, 1.0)
-        return min((1 + correlation) / (1.001 - correlation), len(r) / 15 + 1)
+        correlation = self.misfit() ** 2 / self.variance
+        return min((1 + correlation) / (1.001 - correlation), len(self.residual) / 15 + 1)
 
     def beats(self, other: "Fit", strictness: float = 1.0) -> bool:
         """Schwarz's information criterion, counting only the independent residuals of the better fit."""
@@ -62,7 +74,7 @@ class Fit:
         penalty = strictness * log(count) * (self.size - other.size)
         return count * log(other.variance / self.variance) > penalty
 
-    def model(self, with_spread: bool = False) -> Model:
+    def model(self) -> Model:
         """The model in seconds and the signals' own units."""
         series, den = self.series, self.point[:-2]
         unit = series.time_scale
@@ -70,7 +82,7 @@ class Fit:
         scales = [unit**k / lead * series.y_scale / series.u_scale for k in range(self.inputs)][::-1]
         scales += [unit ** (self.order - k) / lead for k in range(self.order + 1)] + [unit]
         values = [a * b for a, b in zip(self.weights[-self.inputs :][::-1] + self.point[:-1], scales)]
-        spread = [[a * b for a, b in zip(row, scales)] for row in self._spread()] if with_spread else None
+        spread = [[a * b for a, b in zip(row, scales)] for row in self._spread()]
         den = [1.0] + values[self.inputs + 1 : -1]
         return Model(values[: self.inputs], den, values[-1], spread, series.interval * unit)
 
@@ -153,7 +165,7 @@ class Fit:
     def _step(
         self, columns: list[list[float]], target: list[float], damping: float
     ) -> tuple[list[float], float]:
-        """The damped Gauss-Newton point and the fall in cost that it promises. Bounds that it hits are held."""
+        """The damped Gauss-Newton point and the fall in cost that it promises. A bound, once hit, holds."""
         point, active = self.point[:], list(range(len(columns)))
         before = dot(target, target)
         lowest = _lowest(self.point, self.series)

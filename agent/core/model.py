@@ -34,11 +34,22 @@ class Model:
     def from_dict(cls, data: "dict[str, Any]") -> "Model":
         return cls(data["num"], data["den"], data["delay"], data.get("spread"), data.get("interval", 0.0))
 
-    def to_dict(self) -> "dict[str, Any]":
+    def to_dict(self, with_spread: bool = False) -> "dict[str, Any]":
         data: dict[str, Any] = {"gain": self.gain, "num": self.num, "den": self.den, "delay": self.delay}
         if len(self.den) <= 3:
             data["kind"] = (("fotd", "sotd"), ("itd", "ifotd"))[self.integrating][len(self.den) - 2]
+        if with_spread:
+            data["spread"], data["interval"] = self.spread, self.interval
         return data
+
+    def deviations(self) -> "dict[str, Any]":
+        """The standard deviation of each figure of `to_dict`, the denominator's first term being one."""
+        values, cut = self.num + self.den, len(self.num)
+        rows = [[e - v * row[cut] for e, v in zip(row, values)] + row[-1:] for row in self.spread]
+        each = [sqrt(sum(row[k] ** 2 for row in rows)) for k in range(len(values) + 1)]
+        last = len(values) - 1 - self.integrating
+        gain = sqrt(sum((row[cut - 1] - self.gain * row[last]) ** 2 for row in rows)) / values[last]
+        return {"gain": gain, "num": each[:cut], "den": each[cut:-1], "delay": each[-1]}
 
     @property
     def integrating(self) -> bool:

@@ -1,6 +1,6 @@
 """A PID control law with its filter."""
 
-from math import sqrt
+from math import atan2, sqrt
 
 
 class Pid:
@@ -14,6 +14,10 @@ class Pid:
 
     def at(self, w: float) -> complex:
         return complex(self.kp, self.kd * w - self.ki / w) / complex(1 - self.f2 * w * w, self.f1 * w)
+
+    def lag(self, w: float) -> float:
+        """The unwrapped phase lag in radians, for positive gains."""
+        return atan2(self.f1 * w, 1 - self.f2 * w * w) - atan2(self.kd * w - self.ki / w, self.kp)
 
     def scaled(self, factor: float) -> "Pid":
         return Pid(self.kp * factor, self.ki * factor, self.kd * factor, self.f1, self.f2)

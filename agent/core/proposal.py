@@ -1,14 +1,13 @@
 """Settings for one controller, checked as they will run: in its form, filter, scan time and rounding."""
 
 from .autotuner import check_goal
-from .design import Design
+from .design import NOISE_LIMIT, candidates
 from .figures import figures
 from .forms import Controller
 from .model import Model
 from .pid import Pid
 from .refusal import RefusalError
 from .robustness import Margins
-from .tuning import NOISE_LIMIT, acceptable
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -106,14 +105,10 @@ def _optimal(
         quiet = NOISE_LIMIT * spec.output_span / (noise * laws[0].noise_gain(scan) + 1e-30)
         return laws, lowest, min(highest, quiet), misfit
 
-    for share in (1.0, 0.9, 0.7, 0.4):
-        design = Design(model, shape, 1 + (ms - 1) * share)
-        for with_derivative in (True, False) if derivative else (False,):
-            gain, integral_time, derivative_time = design.best(with_derivative)
-            exact = spec.from_terms(gain * sign, 1 / integral_time, derivative_time)
-            for settings in roundings(spec, exact):
-                if acceptable(_worst(model, spec, settings)[1], ms):
-                    return settings
+    for gain, integral_time, derivative_time in candidates(model, shape, ms, derivative):
+        for settings in roundings(spec, spec.from_terms(gain * sign, 1 / integral_time, derivative_time)):
+            if _worst(model, spec, settings)[1].keeps(ms):
+                return settings
     raise RefusalError(
         "out_of_range",
         f"No settings that the controller can hold keep Ms at {ms:.3g}. Check the ranges and scales of "

@@ -78,6 +78,10 @@ class Margins:
         self.peak = max(self.ms, self.mt) if self.stable else float("inf")
         self.worst = max(self.worst, self.peak)
 
+    def keeps(self, ms: float) -> bool:
+        """Whether the loop is stable with this Ms, give or take rounding, and near it on any likely plant."""
+        return self.peak <= ms * 1.015 and self.worst <= ms * 1.04
+
     def _cross(self, last: complex, loop: complex, w: float) -> None:
         if abs(last) >= 1 > abs(loop):
             share = (abs(last) - 1) / (abs(last) - abs(loop))

@@ -3,79 +3,89 @@
 from math import sqrt
 
 from .autotuner import check_goal
-from .buffer import SampleBuffer
-from .design import Design
+from .design import NOISE_LIMIT, candidates
 from .figures import figures
 from .identify import identify
 from .model import Model
-from .numeric.vectors import median
 from .pid import Pid, filtered
 from .refusal import RefusalError
 from .robustness import Margins
 from .series import Series
+from .verdict import delay_warning, judge
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
     from typing import Any
 
-NOISE_LIMIT = 0.025  # rms noise in the output, as a share of its span
-
-
-def acceptable(margins: Margins, ms: float) -> bool:
-    return margins.peak <= ms * 1.015 and margins.worst <= ms * 1.05
-
 
 def analyse(record: "dict[str, Any]", controller: str = "pid", ms: float = 1.4) -> "dict[str, Any]":
+    """The result of a test: its model and a controller, or the reason why there are none."""
     check_goal(controller, ms)
     try:
         if record.get("failure"):
             raise RefusalError(record["failure"]["reason"], record["failure"]["message"])
-        series = Series(record)
-        simple, best = identify(series, (2.0,) if "method" in record else (0.7, 2.0, 6.0))
-        model = best.model(True)
-        tf = 1 / (5 * model.w180())
-        quiet = NOISE_LIMIT * record["output_span"] / (record["noise"] + 1e-30)
-
-        def shape(ti: float, td: float) -> tuple[list[Pid], float, float, float]:
-            law = filtered(1.0, ti, td, tf)
-            return [law], 0.0, quiet / law.noise_gain(record["sample_time"]), 1.0
-
-        for share in (1.0, 0.9, 0.7, 0.4):
-            gain, ti, td = Design(model, shape, 1 + (ms - 1) * share).best(controller == "pid")
-            pid = filtered(gain * model.sign, ti, td, tf)
-            margins = Margins(model, pid)
-            if acceptable(margins, ms):
-                break
-        else:
-            raise RefusalError("uncertain", "No controller keeps its Ms over the model's uncertainty.")
+        result = _describe(record)
+        _design(result, record["output_span"], controller == "pid", ms)
     except RefusalError as refusal:
         return refusal.result()
-    detailed = model.to_dict()
-    detailed["spread"], detailed["interval"] = model.spread, model.interval
-    return {
-        "ok": True,
-        "model": simple.model().to_dict(),
-        "design_model": detailed,
-        "fit_percent": 100 * (1 - sqrt(simple.variance)),
-        "pid": {"kp": pid.kp, "ki": pid.ki, "kd": pid.kd, "tf": tf},
-        "predicted": figures(model, pid, margins),
-        "noise": record["noise"],
-        "sample_time": record["sample_time"],
-        "warnings": [],
-        "share": share,
-    }
+    return result
 
 
 def analyse_recording(
     t: "Sequence[float]", u: "Sequence[float]", y: "Sequence[float]", controller: str = "pid", ms: float = 1.4
 ) -> "dict[str, Any]":
-    gaps = [t[k] - t[k - 1] for k in range(1, len(t)) if t[k] > t[k - 1]]
-    buffer = SampleBuffer(median(gaps or [1.0]), 1200, len(t))
-    for k in range(len(t)):
-        buffer.add(t[k] - t[0], y[k])
-        if k and u[k] != u[k - 1]:
-            buffer.move(t[k] - t[0], u[k])
-    record = buffer.record()
-    record.update({"u0": u[0], "noise": 0.0, "output_span": 100.0})
-    return analyse(record, controller, ms)
+    """The result of a recorded test. Times are seconds and never fall; the output is held between them."""
+    from .recording import record_of
+
+    return analyse(record_of(t, u, y), controller, ms)
+
+
+def _describe(record: "dict[str, Any]") -> "dict[str, Any]":
+    series = Series(record)
+    # A relay test has one time scale. A recording may have any.
+    simple, best = identify(series, (2.0,) if "method" in record else (0.7, 2.0, 6.0))
+    model = best.model()
+    quality, warnings = judge(best, model)
+    if record.get("sign") == -model.sign:
+        raise RefusalError(
+            "wrong_sign",
+            "The plant's gain has the opposite sign to the one given. Check the sign and the wiring.",
+        )
+    warnings += delay_warning(model)
+    reported = model if simple is best else simple.model()
+    white = sqrt(max(best.variance - best.misfit() ** 2, 0.0) * record["interval"] / record["sample_time"])
+    return {
+        "ok": True,
+        "verdict": "doubtful" if warnings else "good",
+        "warnings": warnings,
+        "model": reported.to_dict(),
+        "uncertainty": reported.deviations(),
+        "fit_percent": 100 * (1 - sqrt(simple.variance)),
+        "quality": quality,
+        "design_model": model.to_dict(with_spread=True),
+        "noise": record.get("noise") or white * series.y_scale,
+        "sample_time": record["sample_time"],
+    }
+
+
+def _design(result: "dict[str, Any]", output_span: float, derivative: bool, ms: float) -> None:
+    model = Model.from_dict(result["design_model"])
+    tf = 1 / (5 * model.w180())
+    quiet = NOISE_LIMIT * output_span / (result["noise"] + 1e-30)
+
+    def shape(integral_time: float, derivative_time: float) -> tuple[list[Pid], float, float, float]:
+        law = filtered(1.0, integral_time, derivative_time, tf)
+        return [law], 0.0, quiet / law.noise_gain(result["sample_time"]), 1.0
+
+    for gain, integral_time, derivative_time in candidates(model, shape, ms, derivative):
+        pid = filtered(gain * model.sign, integral_time, derivative_time, tf)
+        margins = Margins(model, pid)
+        if margins.keeps(ms):
+            result["pid"] = {"kp": pid.kp, "ki": pid.ki, "kd": pid.kd + 0.0, "tf": tf}
+            result["predicted"] = figures(model, pid, margins)
+            return
+    raise RefusalError(
+        "too_little_excitation",
+        "No controller keeps its Ms over the model's uncertainty. Test again with a larger output step.",
+    )

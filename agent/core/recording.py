@@ -1,0 +1,41 @@
+"""A recorded test, put in the shape of a live test's record."""
+
+from math import isfinite
+
+from .buffer import SampleBuffer
+from .numeric.vectors import median
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+    from typing import Any
+
+_CELLS = 1280
+
+
+def record_of(t: "Sequence[float]", u: "Sequence[float]", y: "Sequence[float]") -> "dict[str, Any]":
+    """Times in seconds, never falling; the output is held between them. A PV of NaN is left out."""
+    stride = len(t) // 2000 + 1
+    gaps = [t[k] - t[k - 1] for k in range(1, len(t), stride) if t[k] > t[k - 1]]
+    buffer = SampleBuffer(median(gaps or [1.0]), _CELLS, 0)
+    for k in range(len(t)):
+        if isfinite(y[k]):
+            buffer.add(t[k] - t[0], y[k])
+    record = buffer.record()
+    record["moves"] = [[t[k] - t[0], u[k]] for k in range(1, len(t)) if u[k] != u[k - 1]]
+    if len(record["moves"]) > _CELLS:
+        record["moves"] = _averaged(t, u, buffer.width)
+    record["u0"] = u[0] if len(u) else 0.0
+    record["output_span"] = max(max(u), -min(u), max(u) - min(u)) if len(u) else 0.0
+    return record
+
+
+def _averaged(t: "Sequence[float]", u: "Sequence[float]", width: float) -> list[list[float]]:
+    """The output's mean over spans of about `width`, for one that moves at every sample."""
+    moves, start, area = [], t[0], 0.0
+    for k in range(1, len(t)):
+        area += u[k - 1] * (t[k] - t[k - 1])
+        if t[k] - start >= 0.99 * width:
+            moves.append([start - t[0], area / (t[k] - start)])
+            start, area = t[k], 0.0
+    return moves
