@@ -47,7 +47,7 @@ class Design:
         self._log_time = 0.0
         self._crossover = w180
         self._table = vector()  # from high frequency to low: w, 1 / P, doubt and lag
-        for low, high, ratio in ((1e-4, 0.01, 1.5), (0.01, 0.1, 1.25), (0.1, 60.0, 1.17)):
+        for low, high, ratio in ((1e-4, 0.01, 1.5), (0.01, 0.1, 1.25), (0.1, 1.5, 1.12), (1.5, 60.0, 1.2)):
             for w, lag in sweep(model, low * w180, high * w180, ratio):
                 inverse = model.sign / model.at(w)
                 row = (w, inverse.real, inverse.imag, max(doubt(model, w) - TOLERANCE, 0.0), lag)

@@ -35,10 +35,13 @@ def _ladder(series: Series, plain: Structure, starts: list[list[list[float]]]) -
     second = _best(series, plain, starts[1] + [_with_lag(first, 0.3)])
     simple = second if second.beats(first) else first
     zeroed = _best(series, with_zero, starts[2] + [_shifted(second, 0.6), _shifted(second, 1.2)])
-    if _plausible(zeroed) and zeroed.beats(simple, 1.5):
-        simple = zeroed
     best = simple
-    if simple.order == 2:
+    if _plausible(zeroed) and zeroed.beats(simple, 1.5):
+        best = zeroed
+        # The reported model has a zero only for an inverse response, or where it would be poor without.
+        if zeroed.weights[-1] * zeroed.weights[-2] < 0 or simple.misfit() > 0.1:
+            simple = zeroed
+    if best.order == 2:
         third = _best(series, plain, [_with_lag(second, 0.4)])
         if third.beats(best, 0.7):
             best = third
@@ -63,7 +66,8 @@ def _best(series: Series, structure: Structure, points: list[list[float]]) -> Fi
 def _plausible(fit: Fit) -> bool:
     """A zero too slow for the test to have seen past leaves the gain, and even its sign, to chance."""
     static, lead = fit.weights[-2:]
-    return abs(lead) < abs(static) * fit.series.duration / (2 if static * lead > 0 else 5)
+    slowest: float = fit.series.duration / (2 if static * lead > 0 else 5)
+    return abs(lead) < abs(static) * slowest
 
 
 def _with_lag(fit: Fit, share: float) -> list[float]:
@@ -81,7 +85,7 @@ def _find_load_step(series: Series, points: list[list[float]]) -> Fit:
     structure = Structure(True).but("load_step", True)
     times = [series.duration * (k + 0.5) / _LOAD_TIMES for k in range(_LOAD_TIMES)]
     fits = (_best(series, structure, [point[:-1] + [time] for time in times]) for point in points)
-    return min(fits, key=lambda fit: fit.variance)
+    return sorted(fits, key=lambda fit: fit.variance)[0]
 
 
 def _from_rest(fit: Fit) -> Fit:

@@ -110,6 +110,13 @@ class Model:
             low, high = (middle, high) if self.lag(middle) < pi else (low, middle)
         return high
 
+    def reach(self) -> float:
+        """w180, or a lower frequency if the data say little about that one."""
+        w = self.w180()
+        while 0.3 < self.error(w) > self.error(w / 1.3) * 1.1:
+            w /= 1.3
+        return w
+
     def delayed(self, extra: float) -> "Model":
         return Model(self.num, self.den, self.delay + extra, self.spread, self.interval)
 

@@ -1,5 +1,6 @@
 """A recorded test, put in the shape of a live test's record."""
 
+from array import array
 from math import isfinite
 
 from .buffer import SampleBuffer
@@ -15,6 +16,7 @@ _CELLS = 1280
 
 def record_of(t: "Sequence[float]", u: "Sequence[float]", y: "Sequence[float]") -> "dict[str, Any]":
     """Times in seconds, never falling; the output is held between them. A PV of NaN is left out."""
+    t, u, y = (array("d", column) for column in (t, u, y))  # plain floats, whatever came in
     stride = len(t) // 2000 + 1
     gaps = [t[k] - t[k - 1] for k in range(1, len(t), stride) if t[k] > t[k - 1]]
     buffer = SampleBuffer(median(gaps or [1.0]), _CELLS, 0)

@@ -71,7 +71,7 @@ def _describe(record: "dict[str, Any]") -> "dict[str, Any]":
 
 def _design(result: "dict[str, Any]", output_span: float, derivative: bool, ms: float) -> None:
     model = Model.from_dict(result["design_model"])
-    tf = 1 / (5 * model.w180())
+    tf = 1 / (5 * model.reach())
     quiet = NOISE_LIMIT * output_span / (result["noise"] + 1e-30)
 
     def shape(integral_time: float, derivative_time: float) -> tuple[list[Pid], float, float, float]:

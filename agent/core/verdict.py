@@ -1,9 +1,10 @@
 """Whether a test can be trusted: good, doubtful with warnings, or refused."""
 
-from math import sqrt
+from math import pi, sqrt
 
 from .fit import Fit
 from .model import Model
+from .numeric.vectors import clamp
 from .refusal import RefusalError
 
 TYPE_CHECKING = False
@@ -11,9 +12,9 @@ if TYPE_CHECKING:
     from typing import Any
 
 # For each measure, where doubt begins and where the test is refused.
-_MISFIT = (0.08, 0.3)  # the part of the residual that is not noise, over the PV's own variation
+_MISFIT = (0.08, 0.15)  # the part of the residual that is not noise, over the PV's own variation
 _SIGNAL_TO_NOISE = (4.0, 1.2)
-_ERROR = (0.08, 0.35)  # one standard deviation of the response, at a third of w180
+_ERROR = (0.08, 0.15)  # the deviation of the response: at a third of w180, and where it is least
 
 _MISFIT_CURE = "Look for a load change, interference, a sticking valve or a nonlinear plant, and test again."
 _NOISE_CURE = "Use a larger output step and a wider PV limit, or filter the PV."
@@ -24,18 +25,21 @@ def judge(fit: Fit, model: Model) -> "tuple[dict[str, Any], list[str]]":
     """The measures of a test's quality, and its warnings. RefusalError if it is not fit for a design."""
     misfit, explained = fit.misfit(), fit.explained()
     ratio = explained / sqrt(max(fit.variance - misfit**2, 1e-8))
-    error = model.error(model.w180() / 3)
+    w180 = model.w180()
+    error = model.error(w180 / 3)
+    least = min(model.error(w180 / 2**k) for k in range(12))
     share = misfit / max(explained, 1e-6)
     unexplained = (
         f"The model leaves movement unexplained that is {100 * min(share, 9.99):.0f}% of the response. "
     )
     noisy = f"The response is only {ratio:.1f} times the noise. "
-    unsure = f"The data fix the plant's response only to within {100 * min(error, 9.99):.0f}%. "
     if ratio < _SIGNAL_TO_NOISE[1] and misfit**2 < fit.variance / 2:
         raise RefusalError("too_noisy", noisy + _NOISE_CURE)
-    if share > _MISFIT[1]:
+    cycles = fit.series.duration / (2 * pi)  # over many, what the model cannot explain averages out
+    if share > clamp(_MISFIT[1] * sqrt(cycles), _MISFIT[1], 0.8):
         raise RefusalError("disturbed", unexplained + _MISFIT_CURE)
-    if error > _ERROR[1] or ratio < _SIGNAL_TO_NOISE[1]:
+    if least > _ERROR[1] or ratio < _SIGNAL_TO_NOISE[1]:
+        unsure = f"The data fix the plant's response only to within {100 * min(least, 9.99):.0f}%. "
         raise RefusalError("too_little_excitation", unsure + _ERROR_CURE)
     warnings = []
     if share > _MISFIT[0]:
@@ -43,7 +47,10 @@ def judge(fit: Fit, model: Model) -> "tuple[dict[str, Any], list[str]]":
     if ratio < _SIGNAL_TO_NOISE[0]:
         warnings.append(noisy + _NOISE_CURE)
     if error > _ERROR[0]:
-        warnings.append(unsure + "The settings are cautious for that reason. " + _ERROR_CURE)
+        warnings.append(
+            "The data say little about how the plant answers fast moves, so the settings are cautious. "
+            + _ERROR_CURE
+        )
     if fit.structure.load_step:
         time = fit.point[-1] * fit.series.time_scale
         warnings.append(f"The load changed about {time:.3g} s into the test, and the model allows for it.")
@@ -57,6 +64,7 @@ def delay_warning(model: Model) -> list[str]:
     if lags_suffice or model.delay > max(4 * spread, model.interval):
         return []
     return [
-        f"The dead time is poorly known: {model.delay:.3g} +- {spread:.2g} s, from data {model.interval:.3g} s "
-        "apart. The settings are cautious for that reason. Sample faster, or use a larger output step."
+        f"The dead time is poorly known: {model.delay:.3g} +- {spread:.2g} s, from data "
+        f"{model.interval:.3g} s apart. The settings are cautious for that reason. "
+        "Sample faster, or use a larger output step."
     ]
