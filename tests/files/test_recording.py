@@ -106,7 +106,7 @@ def test_times_become_seconds_from_the_start(read, name, times):
         ("", "empty"),
         ("Time,PV,Out\n", "no row of two or more numbers"),
         ("Time,PV,Out\n0,1,2\n", "fewer than two samples"),
-        (gzip.compress(CLEAN.encode()), "gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0), "gzip"),
         (b"PK\x03\x04", "spreadsheet"),
         (bytes(range(256)), "not text"),
         (CLEAN.replace("PV", "T1"), "no column 'pv'. The columns are: 1 'Time', 2 'T1', 3 'Out'"),
