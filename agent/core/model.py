@@ -101,6 +101,8 @@ class Model:
         """The lowest frequency with 180 degrees of lag, or the highest that the data can speak for."""
         top = min(pi / 2 / (self.interval or 1e-9), 2 * pi / (self.delay or 1e-9))
         high = top / 2**24
+        while self.lag(high) >= pi:
+            high /= 1000
         while high < top and self.lag(high) < pi:
             high *= 1.5
         high = min(high, top)
