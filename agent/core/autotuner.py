@@ -9,6 +9,9 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+METHODS = ("nomad", "tau")
+RULES = ("optimal", "amigo", "simc", "lambda", "ziegler-nichols")
+
 _TIMEOUT_SAMPLES = 60000
 _PATIENCE_SAMPLES = 6000
 _SOFT_START_SAMPLES = 32
@@ -26,7 +29,8 @@ def _positive(name: str, value: float) -> None:
     )
 
 
-def check_goal(controller: str, ms: float) -> None:
+def check_goal(controller: str, ms: float, rule: str | None = None) -> None:
+    require(rule is None or rule in RULES, "rule must be one of " + ", ".join(RULES))
     require(controller in ("pi", "pid"), 'controller must be "pi" or "pid"')
     require(isinstance(ms, (int, float)) and 1.1 <= ms <= 2.0, "ms must be from 1.1 (cautious) to 2 (tight)")
 
@@ -38,6 +42,7 @@ class Autotuner:
     `u_resolution`. The test stops if the PV gets further than `y_limit` from where it started.
     `sample_time`, `timeout` and `soft_start` (the time to reach the full step) are in seconds.
     `sign` is that of the plant's gain, if it is known. `ms` bounds the peaks of S and T.
+    `rule` is one of RULES: by default "optimal", or "amigo" for the tau method.
     """
 
     def __init__(
@@ -52,6 +57,7 @@ class Autotuner:
         method: str = "nomad",
         controller: str = "pid",
         ms: float = 1.4,
+        rule: str | None = None,
         sign: int | None = None,
         timeout: float | None = None,
         u_resolution: float = 0.0,
@@ -66,17 +72,22 @@ class Autotuner:
         require(isfinite(u0) and u_min <= u0 <= u_max, "u0 must lie between u_min and u_max")
         require(0 <= u_resolution <= u_step, "u_resolution must be from zero to u_step")
         require(sign in (None, 1, -1), "sign must be 1, -1 or None")
-        require(method == "nomad", 'method must be "nomad"')
+        require(method in METHODS, "method must be one of " + ", ".join(METHODS))
         if soft_start is None:
             soft_start = _SOFT_START_SAMPLES * sample_time
         require(0 <= soft_start < float("inf"), "soft_start must be zero or more seconds")
-        check_goal(controller, ms)
+        check_goal(controller, ms, rule)
         lowest, highest = max(u0 - u_step, u_min), min(u0 + u_step, u_max)
         limits = Limits(u0, lowest, highest, u_resolution, y_limit, self.timeout)
         if timeout is None:
             limits.patience = _PATIENCE_SAMPLES * sample_time + soft_start
-        self._experiment = Relay(limits, sample_time, sign, soft_start)
-        self._method, self._controller, self._ms = method, controller, ms
+        if method == "tau":
+            from .tau import TauRelay
+
+            self._experiment: Relay = TauRelay(limits, sample_time, sign, soft_start)
+        else:
+            self._experiment = Relay(limits, sample_time, sign, soft_start)
+        self._method, self._goal = method, (controller, ms, rule)
         self._output_span = min(u_max - u_min, 100 * u_step)
 
     @property
@@ -114,4 +125,4 @@ class Autotuner:
             return {"ok": False, "reason": "running", "message": "Call step() until running is false."}
         from .tuning import analyse  # a small board need not hold this code during the test
 
-        return analyse(self.record(), self._controller, self._ms)
+        return analyse(self.record(), *self._goal)

@@ -1,5 +1,6 @@
 """Settings for one controller, checked as they will run: in its form, filter, scan time and rounding."""
 
+from .advice import check_rule, suggestions
 from .autotuner import check_goal
 from .design import NOISE_LIMIT, candidates
 from .figures import figures
@@ -8,6 +9,7 @@ from .model import Model
 from .pid import Pid
 from .refusal import RefusalError
 from .robustness import Margins
+from .rules import apply_rule
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -20,24 +22,35 @@ def propose(
     current: dict[str, float] | None = None,
     controller: str = "pid",
     ms: float = 1.4,
+    rule: str | None = None,
 ) -> "dict[str, Any]":
     """New settings from a result, beside the present ones, with the predicted figures of both."""
-    check_goal(controller, ms)
+    check_goal(controller, ms, rule)
     if not result["ok"]:
         return {"ok": False, "reason": result["reason"], "message": result["message"]}
+    rule = rule or ("amigo" if "tau" in result else "optimal")
     model = Model.from_dict(result["design_model"]).delayed(spec.scan_time / 2)
+    warnings = list(result["quality"]["doubts"])
     try:
         _check_action(model, spec, current)
-        settings = _optimal(model, spec, result, controller == "pid", ms)
+        if rule == "optimal":
+            settings = _optimal(model, spec, result, controller == "pid", ms)
+        else:
+            settings = _by_rule(rule, model, spec, result, controller == "pid")
+        law, margins = _worst(model, spec, settings)
+        warnings += check_rule(rule, margins, ms)
     except RefusalError as refusal:
         return refusal.result()
     return {
         "ok": True,
+        "rule": rule,
         "settings": settings,
         "current": current,
         "units": spec.units,
-        "predicted": {"proposed": predict(model, spec, settings), "current": predict(model, spec, current)},
-        "warnings": list(result["warnings"]),
+        "predicted": {"proposed": figures(model, law, margins), "current": predict(model, spec, current)},
+        "suggested": suggestions(model, law, margins),
+        "verdict": "doubtful" if warnings else "good",
+        "warnings": warnings,
     }
 
 
@@ -114,6 +127,23 @@ def _optimal(
         f"No settings that the controller can hold keep Ms at {ms:.3g}. Check the ranges and scales of "
         "p, i and d in the profile, or ask for a higher Ms.",
     )
+
+
+def _by_rule(
+    rule: str, model: Model, spec: Controller, result: "dict[str, Any]", derivative: bool
+) -> dict[str, float]:
+    simple = Model.from_dict(result["model"]).delayed(spec.scan_time / 2)
+    simple.interval = model.interval
+    gain, integral_time, derivative_time = apply_rule(rule, simple, derivative)
+    if spec.form == "series":
+        derivative_time = min(derivative_time, integral_time / 4)
+    gain *= model.sign if spec.action == "signed" else 1
+    found = roundings(spec, spec.settings(gain, gain / integral_time, gain * derivative_time))
+    if not found:
+        raise RefusalError(
+            "out_of_range", "The controller cannot hold this rule's settings. Use the optimal rule."
+        )
+    return found[0]
 
 
 def roundings(spec: Controller, exact: dict[str, float]) -> list[dict[str, float]]:

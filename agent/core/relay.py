@@ -20,6 +20,7 @@ class Relay(Experiment):
     asymmetry = 1.5
     fewest_switches = 3
     most_switches = 13
+    balances = True  # whether the last switch may come early, to bring an integrator home
 
     def __init__(self, limits: Limits, sample_time: float, sign: int | None, soft_start: float) -> None:
         super().__init__(limits, sample_time)
@@ -127,7 +128,7 @@ class Relay(Experiment):
 
     def _area_balanced(self) -> bool:
         """Whether the output has just made up for all that it took, which brings an integrator home."""
-        return self._trough < 0 <= self._area
+        return self.balances and self._trough < 0 <= self._area
 
     def _enough(self, switches: int) -> bool:
         """Whether the test may end with this many switches."""

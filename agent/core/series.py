@@ -2,7 +2,8 @@
 
 from math import pi, sqrt
 
-from .numeric.vectors import clamp, dot, vector
+from .model import Model
+from .numeric.vectors import add_scaled, clamp, dot, vector
 from .refusal import RefusalError
 
 TYPE_CHECKING = False
@@ -47,6 +48,15 @@ class Series:
 
     def observed(self, column: list[float]) -> list[float]:
         return column if self.seen is None else vector(column[k] for k in self.seen)
+
+    def fit_percent(self, model: Model) -> float:
+        """100 (1 - |y - model| / |y - mean y|) for a model that starts at rest."""
+        times = [time * self.time_scale for time in self.times]
+        response = self.observed(
+            model.respond(times, self.levels, self.interval * self.time_scale, self.count)
+        )
+        error = add_scaled(self.y, -self.u_scale / self.y_scale, response)
+        return 100 * (1 - sqrt(max(dot(error, error) / len(error) - (sum(error) / len(error)) ** 2, 0.0)))
 
     def _regrid(self, times: list[float], values: list[float], width: float) -> None:
         """Linear interpolation. A point with no sample near it counts as not seen."""
