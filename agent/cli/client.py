@@ -93,20 +93,20 @@ class Client:
                 "unknown_loop", f"{self.device!r} has no loop {loop!r}. Its loops are: {known}."
             )
 
-    def ask(self, loop: str, action: str, **options: object) -> Payload:
+    def ask(self, loop: str, action: str, *, patience: float = ANSWER_TIME, **options: object) -> Payload:
         """Send a command, without the options that are None, and return its answer. A refusal is raised."""
         self.require_loop(loop)
         name = uuid.uuid4().hex
         command = {"id": name, "action": action} | {k: v for k, v in options.items() if v is not None}
         self._answers[name] = None
         self._mqtt.publish(self._topics.of(loop, "command"), json.dumps(command), qos=1)
-        self.wait(lambda: self._answers[name] is not None or not self.online, ANSWER_TIME)
+        self.wait(lambda: self._answers[name] is not None or not self.online, patience)
         answer = self._answers.pop(name)
         if answer is None:
             self.require_online()
             raise RemoteError(
                 "no_answer",
-                f"{self.device!r} did not answer '{action}' in {ANSWER_TIME:g} s. Check that the broker lets "
+                f"{self.device!r} did not answer '{action}' in {patience:g} s. Check that the broker lets "
                 "you publish commands and read responses, and see 'relaytune status' before you try again.",
             )
         if not answer.get("ok"):

@@ -5,6 +5,7 @@ import json
 import math
 from collections.abc import Callable
 
+from agent.core.autotuner import RULES
 from agent.service.commands import CONTROLLERS, MS_RANGE
 
 
@@ -47,7 +48,7 @@ def _to_float(text: str) -> float:
 
 
 def add_design_flags(parser: argparse.ArgumentParser, defaults: str) -> None:
-    """--controller and --ms; `defaults` tells in the help what holds without them."""
+    """--controller, --ms and --rule; `defaults` tells in the help what holds without them."""
     group = parser.add_argument_group("design", f"By default, {defaults}.")
     group.add_argument("--controller", choices=CONTROLLERS, type=str.lower)
     group.add_argument(
@@ -55,6 +56,7 @@ def add_design_flags(parser: argparse.ArgumentParser, defaults: str) -> None:
         type=number(*MS_RANGE),
         help="maximum sensitivity, from {:g} (gentle) to {:g}".format(*MS_RANGE),
     )
+    group.add_argument("--rule", choices=RULES, type=str.lower, help="only 'optimal' designs for --ms")
 
 
 def add_json_flag(parser: argparse.ArgumentParser) -> None:

@@ -16,6 +16,7 @@ COMMANDS = {
     "demo": "tune a simulated loop from end to end, with no hardware",
     "fit": "fit a model to a recorded test and design PID settings",
     "tune": "ask a daemon to test a loop and propose settings",
+    "retune": "ask a daemon for other settings from a stored test",
     "abort": "stop a loop's test and hand the loop back",
     "status": "show a daemon's loops",
     "runs": "list a loop's stored tests, or show one",

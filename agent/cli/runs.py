@@ -25,7 +25,9 @@ def run(args: argparse.Namespace) -> int:
         print(_describe(answer["run"]))
     elif answer["runs"]:
         print(
-            summary.table([["Run", "Started", "Fit", "Outcome"], *map(_row, answer["runs"])], numbers=False)
+            summary.table(
+                [["Run", "Started", "Fit", "Verdict", "Outcome"], *map(_row, answer["runs"])], numbers=False
+            )
         )
     else:
         print(f"{args.loop} has no runs yet. Start one with 'relaytune tune'.")
@@ -38,7 +40,8 @@ def _row(entry: Payload) -> list[str]:
     else:
         outcome = "under way" if entry["ok"] is None else entry.get("reason") or "no proposal"
     fit = entry.get("fit_percent")
-    return [entry["id"], entry["time"], "-" if fit is None else f"{fit:.1f}%", outcome]
+    percent = "-" if fit is None else f"{fit:.1f}%"
+    return [entry["id"], entry["time"], percent, entry.get("verdict") or "-", outcome]
 
 
 def _describe(stored: Payload) -> str:
@@ -46,8 +49,23 @@ def _describe(stored: Payload) -> str:
     if result is None:
         return f"{heading}, is under way."
     failure = summary.why_no_proposal(result)
+    own = next((p for p in stored["proposals"] if p["id"] == result["proposal"]), None)
+    retunes = [_retune_row(p) for p in stored["proposals"] if p is not own]
+    header = ["Retune", "Made", "Rule", "Ms", "Settings"]
     return summary.paragraphs(
         heading,
-        summary.describe_run(result, stored["proposal"]),
+        summary.describe_run(result, own),
         f"No proposal ({failure['reason']}). {failure['message']}" if failure else "",
+        summary.table([header, *retunes], numbers=False) if retunes else "",
     )
+
+
+def _retune_row(proposal: Payload) -> list[str]:
+    ms = summary.figure(proposal["predicted"]["proposed"]["ms"])
+    return [
+        proposal["id"],
+        proposal["time"],
+        proposal["rule"],
+        ms,
+        summary.settings_line(proposal["settings"]),
+    ]

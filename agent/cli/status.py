@@ -29,7 +29,12 @@ def run(args: argparse.Namespace) -> int:
     print(f"{client.device} is online.\n\n{summary.table(rows, numbers=False)}")
     if args.loop is not None and (proposal := loops[args.loop]["proposal"]):
         warnings = summary.describe_warnings(*proposal["warnings"])
-        print("\n" + summary.paragraphs(summary.describe_proposal(proposal), warnings))
+        print(
+            "\n"
+            + summary.paragraphs(
+                summary.describe_proposal(proposal), summary.describe_advice(proposal), warnings
+            )
+        )
     return 0
 
 
@@ -42,5 +47,7 @@ def _detail(loop: Payload) -> str:
     if loop.get("state") == "testing":
         return f"{loop.get('progress') or 0:.0%}, {activity(loop)}"
     if loop.get("state") == "proposed" and (proposal := loop["proposal"]):
-        return f"{summary.settings_line(proposal['settings'])} (run {proposal['id']}, {proposal['time']})"
+        return (
+            f"{summary.settings_line(proposal['settings'])} (proposal {proposal['id']}, {proposal['time']})"
+        )
     return f"{loop['reason']}: {loop.get('message')}" if loop.get("reason") else ""

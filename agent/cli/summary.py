@@ -16,6 +16,7 @@ KINDS = {
 }
 FIGURES = {
     "ms": "Maximum sensitivity, Ms",
+    "ms_worst": "Ms over the model's uncertainty",
     "mt": "Peak of the closed loop, Mt",
     "gain_margin": "Gain margin",
     "phase_margin": "Phase margin (degrees)",
@@ -28,6 +29,11 @@ UNITS = {
     "band_percent": "band in % of span",
     "gain_seconds": "gain x seconds",
     "gain_minutes": "gain x minutes",
+}
+SUGGESTIONS = {
+    "setpoint_weight": "setpoint weight {}",
+    "tracking_time": "anti-windup tracking time {} s",
+    "scan_time": "scan time up to {} s",
 }
 WIDTH = 100
 
@@ -53,20 +59,30 @@ def paragraphs(*parts: str) -> str:
     return "\n\n".join(part for part in parts if part)
 
 
-def parameters(model: Payload) -> str:
-    """The model's gain, lags and dead time in a line."""
-    den = list(model["den"])
+def _spread(value: float, deviation: float | None) -> str:
+    return figure(value) + (f" +- {figure(deviation, 2)}" if deviation else "")
+
+
+def parameters(model: Payload, uncertainty: Payload | None = None) -> str:
+    """The model's gain, lags and dead time in a line, with their standard deviations."""
+    deviations = uncertainty or {}
     integrating = model["kind"] in ("itd", "ifotd")
-    gain = f"slope {figure(model['gain'])} per s" if integrating else f"gain {figure(model['gain'])}"
-    parts = [gain, _lags(den[:-1] if integrating else den), f"dead time {figure(model['delay'])} s"]
+    gain = _spread(model["gain"], deviations.get("gain"))
+    parts = [
+        f"slope {gain} per s" if integrating else f"gain {gain}",
+        _lags(model["den"][:-1] if integrating else model["den"], deviations.get("den")),
+        f"dead time {_spread(model['delay'], deviations.get('delay'))} s",
+    ]
     return ", ".join(part for part in parts if part)
 
 
-def _lags(den: Sequence[float]) -> str:
+def _lags(den: Sequence[float], deviations: Sequence[float] | None) -> str:
+    """Two lags get no deviation: it depends on how the coefficients vary together."""
     if len(den) < 2 or not den[-1]:
         return ""
     if len(den) == 2:
-        return f"lag {figure(den[0] / den[1])} s"
+        lag = den[0] / den[1]
+        return f"lag {_spread(lag, abs(lag * deviations[1] / den[1]) if deviations else None)} s"
     # The denominator is (T1 s + 1)(T2 s + 1): the lags have this product and this sum.
     product, total = den[0] / den[2], den[1] / den[2]
     spread = cmath.sqrt(total**2 - 4 * product)
@@ -78,14 +94,32 @@ def _lags(den: Sequence[float]) -> str:
     return f"lags {figure((total + spread.real) / 2)} s and {figure((total - spread.real) / 2)} s"
 
 
-def describe_model(result: Payload) -> str:
+def describe_model(result: Payload, *proposals: Payload) -> str:
+    """The verdict is the worst of the proposals', which judge the settings too, or else the result's."""
+    doubtful = any(part["verdict"] != "good" for part in proposals or [result])
     model = result["model"]
     rows = [
         ("Model", KINDS.get(model["kind"], model["kind"])),
-        ("", parameters(model)),
+        ("", parameters(model, result["uncertainty"])),
         ("Fit", f"{result['fit_percent']:.1f}%"),
+        ("Verdict", "doubtful; see the warnings" if doubtful else "good"),
     ]
+    if result.get("tau") is not None:
+        rows.insert(2, ("", f"normalised dead time, tau, {result['tau']:.2f}"))
     return table(rows, numbers=False)
+
+
+def describe_advice(proposal: Payload | None, rules: Payload | None = None) -> str:
+    """What else to set beside a proposal's gains, and the Ms that each named rule would give."""
+    rows = []
+    if proposal:
+        given = {key: value for key, value in proposal["suggested"].items() if value is not None}
+        parts = (text.format(figure(given[key], 2)) for key, text in SUGGESTIONS.items() if key in given)
+        rows += [("Rule", proposal["rule"]), ("Suggested", ", ".join(parts))]
+    if rules:
+        peaks = (f"{name} {figure(r['ms']) if r['ms'] else 'unstable'}" for name, r in rules.items())
+        rows.append(("Ms by rule", ", ".join(peaks)))
+    return table(rows, numbers=False) if rows else ""
 
 
 def figure_rows(*columns: Payload | None) -> list[list[str]]:
@@ -128,9 +162,12 @@ def describe_run(result: Payload, proposal: Payload | None) -> str:
     """All that a run found: the model, the proposal and the warnings. Empty for a failed run."""
     if not result.get("ok"):
         return ""
-    warnings = [*result.get("warnings", []), *(proposal or {}).get("warnings", [])]
+    warnings = (proposal or result)["warnings"]
     return paragraphs(
-        describe_model(result), describe_proposal(proposal) if proposal else "", describe_warnings(*warnings)
+        describe_model(result, proposal) if proposal else describe_model(result),
+        describe_proposal(proposal) if proposal else "",
+        describe_advice(proposal, result["rules"]),
+        describe_warnings(*warnings),
     )
 
 

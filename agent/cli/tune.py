@@ -3,6 +3,7 @@
 import argparse
 import math
 import sys
+from typing import Any
 
 from agent.cli import summary
 from agent.cli.abort import abort, require_handed_back
@@ -11,13 +12,15 @@ from agent.cli.flags import add_design_flags, positive, print_json
 from agent.cli.progress import Progress, activity
 from agent.cli.remote import add_remote_flags, connect
 from agent.cli.signals import stop_signals_interrupt
+from agent.core.autotuner import METHODS
 
-OPTIONS = ("step", "limit", "timeout", "controller", "ms")
+OPTIONS = ("step", "limit", "timeout", "controller", "ms", "rule", "method")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "The test moves the real output. Ctrl-C aborts it. No setting is written."
     parser.add_argument("loop", metavar="LOOP", help="the loop's name in the daemon's configuration")
+    parser.add_argument("--method", choices=METHODS, type=str.lower, help="the test (default: as configured)")
     add_remote_flags(parser)
     limits = parser.add_argument_group("limits", "These may narrow the configured limits, never widen them.")
     limits.add_argument("--step", type=positive, help="the output's largest distance from its resting value")
@@ -51,7 +54,7 @@ def print_outcome(outcome: Payload) -> None:
         raise RemoteError(outcome["reason"], f"No proposal ({outcome['reason']}). {outcome['message']}")
 
 
-def tune(client: Client, loop: str, **options: object) -> Payload:
+def tune(client: Client, loop: str, **options: Any) -> Payload:
     """Run a test to its end. Gives `ok`, `result` and `proposal`; on failure, `reason` and `message`."""
     run_id = client.ask(loop, "tune", **options)["run"]
     with Progress() as progress:
@@ -59,9 +62,14 @@ def tune(client: Client, loop: str, **options: object) -> Payload:
     failure = summary.why_no_proposal(result)
     if failure:
         return {"ok": False, **failure, "result": result, "proposal": None}
-    if not client.wait(lambda: client.latest(loop, "proposal").get("id") == run_id, ANSWER_TIME):
-        raise RemoteError("stale", f"The proposal was withdrawn. See 'relaytune runs {loop} {run_id}'.")
-    return {"ok": True, "result": result, "proposal": client.latest(loop, "proposal")}
+    return {"ok": True, "result": result, "proposal": published_proposal(client, loop, result)}
+
+
+def published_proposal(client: Client, loop: str, result: Payload) -> Payload:
+    """Wait for the proposal that the result names."""
+    if not client.wait(lambda: client.latest(loop, "proposal").get("id") == result["proposal"], ANSWER_TIME):
+        raise RemoteError("stale", f"The proposal was withdrawn. See 'relaytune runs {loop} {result['id']}'.")
+    return client.latest(loop, "proposal")
 
 
 def _follow(client: Client, loop: str, run_id: str, progress: Progress) -> Payload:

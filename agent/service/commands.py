@@ -4,6 +4,7 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
+from agent.core.autotuner import METHODS, RULES
 from agent.service.problem import Problem
 
 MAX_BYTES = 4096
@@ -22,6 +23,18 @@ class Tune:
     timeout: float | None = None
     controller: str | None = None
     ms: float | None = None
+    rule: str | None = None
+    method: str | None = None
+
+
+@dataclass(frozen=True)
+class Retune:
+    """None takes the newest usable run, and leaves the other values as they are configured."""
+
+    run: str | None = None
+    controller: str | None = None
+    ms: float | None = None
+    rule: str | None = None
 
 
 @dataclass(frozen=True)
@@ -35,7 +48,7 @@ class Runs:
     count: int = 20
 
 
-Command = Tune | Abort | Runs
+Command = Tune | Retune | Abort | Runs
 
 
 def decode(payload: bytes) -> dict[str, Any]:
@@ -62,32 +75,53 @@ def parse(fields: dict[str, Any]) -> Command:
     action = fields.get("action")
     if action == "abort":
         return Abort()
-    if action not in ("tune", "runs"):
-        raise _bad(f'"action" must be "tune", "abort" or "runs", not {json.dumps(action)}.')
+    if action not in ("tune", "retune", "runs"):
+        raise _bad(f'"action" must be "tune", "retune", "abort" or "runs", not {json.dumps(action)}.')
     if command_id(fields) is None:
         raise _bad(f'"id" must be text of 1 to {MAX_ID_LENGTH} characters, new for each command.')
-    return _tune(fields) if action == "tune" else _runs(fields)
+    if action == "runs":
+        return _runs(fields)
+    return _tune(fields) if action == "tune" else _retune(fields)
 
 
 def _tune(fields: dict[str, Any]) -> Tune:
-    _allow_only(fields, "step", "limit", "timeout", "controller", "ms")
-    controller, ms = fields.get("controller"), _positive(fields, "ms")
-    if controller is not None and controller not in CONTROLLERS:
-        raise _bad('"controller" must be "pi" or "pid".')
+    _allow_only(fields, "step", "limit", "timeout", "controller", "ms", "rule", "method")
+    step, limit, timeout = (_positive(fields, key) for key in ("step", "limit", "timeout"))
+    return Tune(step, limit, timeout, *_design(fields), _choice(fields, "method", METHODS))
+
+
+def _retune(fields: dict[str, Any]) -> Retune:
+    _allow_only(fields, "run", "controller", "ms", "rule")
+    return Retune(_run_id(fields), *_design(fields))
+
+
+def _design(fields: dict[str, Any]) -> tuple[str | None, float | None, str | None]:
+    ms = _positive(fields, "ms")
     if ms is not None and not MS_RANGE[0] <= ms <= MS_RANGE[1]:
         raise _bad(f'"ms" must be from {MS_RANGE[0]:g} to {MS_RANGE[1]:g}.')
-    step, limit, timeout = (_positive(fields, key) for key in ("step", "limit", "timeout"))
-    return Tune(step, limit, timeout, controller, ms)
+    return _choice(fields, "controller", CONTROLLERS), ms, _choice(fields, "rule", RULES)
 
 
 def _runs(fields: dict[str, Any]) -> Runs:
     _allow_only(fields, "run", "count")
-    run, count = fields.get("run"), fields.get("count", Runs.count)
-    if run is not None and not _is_id(run):
-        raise _bad('"run" must be the id of a run, as text.')
+    count = fields.get("count", Runs.count)
     if type(count) is not int or not 1 <= count <= MAX_RUNS:
         raise _bad(f'"count" must be a whole number from 1 to {MAX_RUNS}.')
-    return Runs(run, count)
+    return Runs(_run_id(fields), count)
+
+
+def _run_id(fields: dict[str, Any]) -> str | None:
+    run = fields.get("run")
+    if run is not None and not _is_id(run):
+        raise _bad('"run" must be the id of a run, as text.')
+    return run
+
+
+def _choice(fields: dict[str, Any], key: str, choices: tuple[str, ...]) -> str | None:
+    value = fields.get(key)
+    if value is not None and value not in choices:
+        raise _bad(f'"{key}" must be one of {", ".join(map(json.dumps, choices))}.')
+    return value
 
 
 def _is_id(value: object) -> bool:

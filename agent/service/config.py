@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from agent.core.autotuner import METHODS, RULES
 from agent.core.forms import Controller
 from agent.service import topics
-from agent.service.commands import CONTROLLERS, MS_RANGE
+from agent.service.commands import CONTROLLERS, MS_RANGE, Retune, Tune
 from agent.service.guard import Limits
 from firmware_bridge.bus import PARITIES, SerialLink, TcpLink
 from firmware_bridge.document import DocumentError, Section, read_document
@@ -21,7 +22,7 @@ PERMISSIONS = ("tune", "apply")
 
 @dataclass(frozen=True)
 class LoopConfig:
-    """`limits.timeout` is infinite when the tuner's own default is to apply."""
+    """`limits.timeout` is infinite, and `rule` and `soft_start` are None, for the tuner's own defaults."""
 
     name: str
     link: Link
@@ -29,10 +30,13 @@ class LoopConfig:
     profile: Profile
     sample_time: float
     limits: Limits
-    pv_span: float
+    pv_span: float | None
     remote: frozenset[str]
     controller: str
     ms: float
+    rule: str | None = None
+    method: str = "nomad"
+    soft_start: float | None = None
 
     @property
     def address(self) -> str:
@@ -47,6 +51,22 @@ class LoopConfig:
         points = (self.profile.points[name] for name in "pid")
         limits = {point.name: (point.minimum, point.maximum, point.resolution) for point in points}
         return {**vars(self.profile.pid), "pv_span": self.pv_span, "limits": limits}
+
+    @property
+    def origin(self) -> dict[str, Any]:
+        """What gives a run's samples their meaning, ready for JSON. The profile's PID part does not."""
+        points = (self.profile.points[name] for name in ("pv", "manual_output"))
+        signals = [[point.table, point.address, point.type, point.words, point.scale] for point in points]
+        return {"address": self.address, "profile": self.profile.name, "PV or output register": signals}
+
+    @property
+    def basis(self) -> dict[str, Any]:
+        """All that gives a proposal's settings their meaning, ready for JSON."""
+        return {**self.origin, **self.spec}
+
+    def design(self, command: Tune | Retune) -> dict[str, Any]:
+        """The command's choices, and the configured ones where it makes none."""
+        return {key: getattr(command, key) or getattr(self, key) for key in ("controller", "ms", "rule")}
 
 
 @dataclass(frozen=True)
@@ -107,16 +127,38 @@ def _loop(name: str, section: Section, folder: Path) -> LoopConfig:
         profile=profile,
         sample_time=sample_time,
         limits=limits,
-        pv_span=section.section("pv").number("span", limits.pv_max - limits.pv_min, above=0),
+        pv_span=_span(section.section("pv"), profile),
         remote=frozenset(section.choices("remote", PERMISSIONS)),
         controller=section.choice("controller", CONTROLLERS, "pid"),
         ms=section.number("ms", 1.4, minimum=MS_RANGE[0], maximum=MS_RANGE[1]),
+        rule=section.choice("rule", RULES) if "rule" in section else None,
+        method=section.choice("method", METHODS, "nomad"),
+        soft_start=_soft_start(section, limits, sample_time),
     )
     try:
         Controller(**loop.spec)
     except ValueError as error:
         raise section.error("profile", f"its `pid` section cannot be used: {error}") from None
     return loop
+
+
+def _span(pv: Section, profile: Profile) -> float | None:
+    """Never guessed from `min` and `max`: a wrong span scales the proposed gain by the same factor."""
+    if "span" in pv:
+        return pv.number("span", above=0)
+    if profile.pid.p == "band_percent":
+        raise pv.error(
+            "span",
+            "missing. The profile's p is a band in percent of the PV's span. Give the width of the input "
+            "range that is set in the controller, in PV units.",
+        )
+    return None
+
+
+def _soft_start(section: Section, limits: Limits, sample_time: float) -> float | None:
+    if "soft_start" not in section:
+        return None
+    return section.number("soft_start", minimum=0, maximum=min(limits.timeout, 10_000 * sample_time))
 
 
 def _modbus(section: Section, folder: Path) -> tuple[Link, int]:

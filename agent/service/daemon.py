@@ -47,7 +47,7 @@ class Services:
 class LoopOutlet:
     """A loop's Outlet to the real broker, store and worker."""
 
-    name: str
+    config: LoopConfig
     services: Services
     submit: Submit
 
@@ -55,21 +55,29 @@ class LoopOutlet:
         if leaf == "telemetry" and payload is not None:
             payload = {"time": round(time.time(), 3), **payload}
         try:
-            self.services.connection.publish(self.name, leaf, payload)
+            self.services.connection.publish(self.config.name, leaf, payload)
         except Exception:
-            log.exception("%s: %s was not published", self.name, leaf)
+            log.exception("%s: %s was not published", self.config.name, leaf)
 
     def save(self, run: Run) -> None:
-        self.services.clerk.submit(self._save, run)
+        self._store(f"run {run.id}", lambda store: store.save(self.config.name, run))
+
+    def save_waiting(self, proposal: Payload | None) -> None:
+        self._store(
+            "a proposal", lambda store: store.save_waiting(self.config.name, proposal, self.config.basis)
+        )
 
     def fit(self, job: Payload, done: Callable[[Payload], None]) -> None:
         self.services.fitter.submit(job, lambda answer: self.submit(lambda: done(answer)))
 
-    def _save(self, run: Run) -> None:
-        try:
-            self.services.store.save(self.name, run)
-        except Exception as error:
-            log.error("%s: run %s was not saved: %s", self.name, run.id, as_problem(error).message)
+    def _store(self, what: str, write: Callable[[Store], None]) -> None:
+        def attempt() -> None:
+            try:
+                write(self.services.store)
+            except Exception as error:
+                log.error("%s: %s was not saved: %s", self.config.name, what, as_problem(error).message)
+
+        self.services.clerk.submit(attempt)
 
 
 def serve(config: Config) -> None:
@@ -144,13 +152,14 @@ def _make_schedulers(config: Config, services: Services, on_defect: Callable[[],
 def _make_loop(config: LoopConfig, site: Config, scheduler: Scheduler, services: Services) -> Loop:
     station = Station(Device(scheduler.bus, config.unit, config.profile), config.profile, time.monotonic)
     intent = IntentFile(site.state_dir, config.name, config.address)
-    loop = Loop(config, station, intent, LoopOutlet(config.name, services, scheduler.submit))
+    loop = Loop(config, station, intent, LoopOutlet(config, services, scheduler.submit))
     try:
         last = next(iter(services.store.latest(config.name, 1)), None)
+        waiting = services.store.waiting(config.name, config.basis)
     except Problem as problem:
         log.error("%s: %s", config.name, problem.message)
-        last = None
-    loop.start(last)
+        last = waiting = None
+    loop.start(last, waiting)
     return loop
 
 

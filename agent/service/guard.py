@@ -8,6 +8,8 @@ from agent.service.problem import Problem
 
 # The guard gives up when this many samples in a row bring no usable PV.
 BLIND_SAMPLES = 3
+# It trips when so many of so many samples are outside. The tuner too takes up to two for a spike.
+OUTSIDE_SAMPLES, WINDOW = 3, 5
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class Guard:
         self._pvs = max(limits.pv_min, pv - limits.pv_limit), min(limits.pv_max, pv + limits.pv_limit)
         self._timeout = limits.timeout
         self._start_time = start_time
-        self._outside: deque[bool] = deque(maxlen=3)
+        self._outside: deque[bool] = deque(maxlen=WINDOW)
         self._blind = 0
 
     @property
@@ -76,14 +78,14 @@ class Guard:
             )
 
     def check_pv(self, pv: float) -> None:
-        """Trip when two of the last three good samples are outside, so that a lone spike passes."""
+        """Trip when three of the last five good samples are outside, so that a spike passes."""
         if not math.isfinite(pv):
             self.missed(Problem("bad_pv", "The controller gives no valid PV. Check the sensor."))
             return
         self._blind = 0
         low, high = self._pvs
         self._outside.append(not low <= pv <= high)
-        if sum(self._outside) >= 2:
+        if sum(self._outside) >= OUTSIDE_SAMPLES:
             raise Problem(
                 "pv_limit",
                 f"The PV reached {pv:g}, outside {low:g} to {high:g}. Start from a steady process, "

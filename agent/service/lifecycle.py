@@ -42,6 +42,7 @@ TRANSITIONS: dict[State, dict[Event, State]] = {
     State.STRANDED: {Event.RELEASED: State.IDLE},
     State.FITTING: {Event.PROPOSAL: State.PROPOSED, Event.NO_PROPOSAL: State.IDLE},
     State.PROPOSED: {
+        Event.FIT: State.FITTING,
         Event.TUNE: State.ENGAGING,
         Event.NO_PROPOSAL: State.IDLE,
         Event.BUS_LOST: State.UNREACHABLE,

@@ -9,18 +9,18 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Protocol
 
-from agent.service.commands import Tune
+from agent.service.commands import Retune, Tune
 from agent.service.config import LoopConfig
+from agent.service.desk import Desk
 from agent.service.guard import BLIND_SAMPLES
 from agent.service.handback import HandBack
 from agent.service.intents import IntentFile
 from agent.service.lifecycle import HOLDING, PUBLIC_NAMES, Event, LifeCycle, State
+from agent.service.outlet import Outlet
 from agent.service.problem import Problem, as_problem
-from agent.service.runs import Payload, Run
+from agent.service.runs import Payload, Run, make_job, new_label
 from agent.service.station import Sample, Station
-from agent.service.topics import Leaf
 from agent.service.trial import Trial
 
 log = logging.getLogger(__name__)
@@ -28,18 +28,6 @@ log = logging.getLogger(__name__)
 RECENT_SAMPLES = 10
 ENGAGE_PERIOD = 0.1  # seconds between looks at a controller that was asked for manual
 UNREACHABLE_PERIOD = 5.0  # each poll of a dead controller holds the whole bus for a timeout
-REVIEW_PERIOD = 5.0  # between checks that a proposal's `current` settings are still current
-
-
-class Outlet(Protocol):
-    """Where a loop's news goes. No method may block or raise."""
-
-    def publish(self, leaf: Leaf, payload: Payload | None) -> None: ...
-
-    def save(self, run: Run) -> None: ...
-
-    def fit(self, job: Payload, done: Callable[[Payload], None]) -> None:
-        """Have the worker do the job, and call `done` on the loop's own thread."""
 
 
 class Loop:
@@ -57,7 +45,8 @@ class Loop:
         self._trial: Trial | None = None
         self._ending: Problem | None = None
         self._hand_back = HandBack(station, intent)
-        self._review_due = -math.inf
+        self._desk = Desk(station, outlet)
+        self._after_fit: Callable[[Payload], None] = self._conclude
         self._announced: Payload | None = None
         self._stopping = False
         station.observer = self._publish_sample
@@ -66,14 +55,14 @@ class Loop:
     def state(self) -> State:
         return self._life.state
 
-    def start(self, last: Run | None) -> None:
-        """Take up where the daemon left off: with its last run, and any hand-back that it owed."""
+    def start(self, last: Run | None, waiting: Payload | None) -> None:
+        """Take up where the daemon left off: with its last run and proposal, and any hand-back it owed."""
         if last is not None:
             self._run = last
             if last.result is None:
                 cause = "The daemon died during the run. Check the loop, and tune again."
-                self._conclude(Problem("interrupted", cause).payload())
-        self._outlet.publish("proposal", self._run.offer)
+                self._conclude({"result": Problem("interrupted", cause).payload()})
+        self._desk.restore(waiting)
         self._outlet.publish("result", self._run.result or None)
         if self._intent.exists():
             log.warning("%s: finishing an interrupted hand-back", self.config.name)
@@ -99,13 +88,36 @@ class Loop:
         except Exception as error:
             return as_problem(error).payload()
         self._life.fire(Event.TUNE)
-        self._withdraw()
-        self._trial, self._run, self._ending = trial, Run.begin(), None
+        self._desk.withdraw()
+        self._trial, self._run, self._ending = trial, Run(*new_label(), origin=self.config.origin), None
         self._recent.clear()
         self._outlet.save(self._run)
         self.due = self._station.clock()
         log.info("%s: run %s begins", self.config.name, self._run.id)
         return {"ok": True, "run": self._run.id}
+
+    def retune(self, command: Retune, run: Run, respond: Callable[[Payload], None]) -> None:
+        """Design again from a stored run, and respond with the outcome. The controller is only read."""
+
+        def finish(answer: Payload) -> None:
+            redone, proposal = run.concluded(answer, new_label())
+            if proposal is None:
+                respond({"ok": False, "run": run.id, **redone.setback})
+                return
+            self._desk.offer(proposal)
+            log.info("%s: run %s gives proposal %s", self.config.name, run.id, proposal["id"])
+            respond({"ok": True, "run": run.id, "proposal": proposal["id"], "result": redone.result})
+
+        try:
+            self._require_ready()
+            job = make_job(
+                run.record, self.config.design(command), self.config.spec, self._station.settings()
+            )
+        except Exception as error:
+            respond(as_problem(error).payload())
+            return
+        self._fit(job, finish)
+        self._announce()
 
     def abort(self) -> Payload:
         if not self._life.allows(Event.TEST_OVER):
@@ -129,12 +141,14 @@ class Loop:
         if self._fault is not None:
             raise Problem("fault", self._fault.message)
         if not self._life.allows(Event.TUNE):
+            if self.state is State.FITTING:
+                raise Problem("busy", "A model is being fitted. Wait for it.")
             raise Problem("busy", "A test is under way. Wait for it, or abort it.")
 
     def _poll(self) -> None:
         try:
             self._recent.append(self._station.sample())
-            self._review()
+            self._desk.review()
         except Exception as error:
             self._recent.clear()
             self._missed += 1
@@ -146,22 +160,6 @@ class Loop:
         if self._life.allows(Event.BUS_BACK):
             self._life.fire(Event.BUS_BACK)
             self._set_fault(None)
-
-    def _review(self) -> None:
-        """Withdraw a proposal whose comparison with the present settings no longer holds."""
-        offer, now = self._run.offer, self._station.clock()
-        if offer is not None and now >= self._review_due:
-            if self._station.settings() != offer["current"]:
-                self._withdraw()
-            self._review_due = now + REVIEW_PERIOD
-
-    def _withdraw(self) -> None:
-        if self._run.offer is not None:
-            self._run = replace(self._run, withdrawn=True)
-            self._outlet.save(self._run)
-            self._outlet.publish("proposal", None)
-            if self.state is State.PROPOSED:
-                self._life.fire(Event.NO_PROPOSAL)
 
     def _test(self) -> None:
         assert self._trial is not None
@@ -207,24 +205,28 @@ class Loop:
         except Exception as error:
             problem = problem or as_problem(error)
         if problem is not None:
-            self._conclude(problem.payload())
+            self._conclude({"result": problem.payload()})
             return
-        self._life.fire(Event.FIT)
         self._outlet.save(self._run)
+        self._fit(job, self._conclude)
+
+    def _fit(self, job: Payload, then: Callable[[Payload], None]) -> None:
+        self._life.fire(Event.FIT)
+        self._after_fit = then
         self._outlet.fit(job, self._fitted)
 
     def _fitted(self, answer: Payload) -> None:
         if self.state is State.FITTING:
-            self._conclude(answer["result"], answer["proposal"])
-            self._life.fire(Event.PROPOSAL if self._run.offer else Event.NO_PROPOSAL)
+            self._after_fit(answer)
+            self._life.fire(Event.PROPOSAL if self._desk.waiting else Event.NO_PROPOSAL)
             self._announce()
 
-    def _conclude(self, result: Payload, proposal: Payload | None = None) -> None:
-        run = self._run.concluded(result, proposal)
+    def _conclude(self, answer: Payload) -> None:
+        run, proposal = self._run.concluded(answer, (self._run.id, self._run.time))
         self._outlet.save(run)
         self._run = replace(run, record=None)
-        if run.offer is not None:
-            self._outlet.publish("proposal", run.offer)
+        if proposal is not None:
+            self._desk.offer(proposal)
         self._outlet.publish("result", run.result)
         log.info("%s: run %s: %s", self.config.name, run.id, run.setback["message"] or "settings proposed")
 
@@ -237,8 +239,10 @@ class Loop:
 
     def _settle(self) -> None:
         """Set the time of the next tick, and tell of any change."""
-        if self.state is State.IDLE and self._run.offer is not None:
+        if self.state is State.IDLE and self._desk.waiting:
             self._life.fire(Event.PROPOSAL)
+        elif self.state is State.PROPOSED and not self._desk.waiting:
+            self._life.fire(Event.NO_PROPOSAL)
         now, period = self._station.clock(), self.config.sample_time
         if self.state in (State.RELEASING, State.STRANDED):
             self.due = now + self._hand_back.pause
@@ -255,6 +259,8 @@ class Loop:
         payload: Payload = {**state, "run": self._run.id or None, **self._run.setback}
         if self._fault is not None:
             payload.update(reason=self._fault.reason, message=self._fault.message)
+        elif self.state in (State.PROPOSED, State.FITTING):  # a retune may follow a run that failed
+            payload.update(reason=None, message=None)
         elif self.state is State.TESTING and self._trial is not None:
             payload.update(phase=self._trial.phase, progress=round(self._trial.progress, 2))
         elif self.state is State.ENGAGING:

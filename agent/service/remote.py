@@ -5,9 +5,10 @@ from concurrent.futures import Executor
 from typing import Any
 
 from agent.service import commands
-from agent.service.commands import Abort, Runs
+from agent.service.commands import Abort, Retune, Runs
 from agent.service.loop import Loop
 from agent.service.problem import Problem, as_problem
+from agent.service.retune import source_run
 from agent.service.runs import Payload
 from agent.service.store import Store
 
@@ -60,18 +61,23 @@ class Remote:
             raise Problem("not_allowed", f"This loop may not be tuned over MQTT. {cure}")
         elif not self._store.is_new_command(name, fields["id"]):
             raise Problem("duplicate", "A command with this id was already handled. Use a new id.")
+        elif isinstance(command, Retune):
+            self._clerk.submit(self._retune, name, command, respond)
         else:
             submit(lambda: respond(loop.tune(command)))
+
+    def _retune(self, name: str, command: Retune, respond: Callable[[Payload], None]) -> None:
+        loop, submit = self._loops[name]
+        try:
+            run = source_run(self._store, loop.config, command.run)
+            submit(lambda: loop.retune(command, run, respond))
+        except Exception as error:
+            respond(as_problem(error).payload())
 
     def _look_up(self, name: str, query: Runs) -> Payload:
         try:
             if query.run is None:
                 return {"ok": True, "runs": [run.summary() for run in self._store.latest(name, query.count)]}
-            run = self._store.find(name, query.run)
-            if run is None:
-                raise Problem(
-                    "unknown_run", f"{name} has no run {query.run!r}. List its runs to find the id."
-                )
-            return {"ok": True, "run": run.details()}
+            return {"ok": True, "run": self._store.get(name, query.run).details()}
         except Exception as error:
             return as_problem(error).payload()

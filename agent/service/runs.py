@@ -8,36 +8,41 @@ from typing import Any
 Payload = dict[str, Any]
 
 
+def make_job(record: Payload | None, design: Payload, spec: Payload, current: dict[str, float]) -> Payload:
+    """What the worker needs to propose settings for a controller that now has `current`."""
+    return {"record": record, "design": design, "spec": spec, "current": current}
+
+
+def new_label() -> tuple[str, str]:
+    """A fresh id, and the time in UTC."""
+    return os.urandom(5).hex(), time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
+
+
 @dataclass(frozen=True)
 class Run:
-    """`time` is the start in UTC. `result` is None until the run is over."""
+    """`time` is the start in UTC. `result` is None until the run is over.
+
+    `origin` tells where the samples came from. `proposals`, oldest first, is filled in by the store.
+    """
 
     id: str
     time: str
     record: Payload | None = None
     result: Payload | None = None
-    proposal: Payload | None = None
-    withdrawn: bool = False
+    origin: Payload | None = None
+    proposals: tuple[Payload, ...] = ()
 
-    @classmethod
-    def begin(cls) -> "Run":
-        return cls(os.urandom(5).hex(), time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()))
-
-    def concluded(self, result: Payload, proposal: Payload | None = None) -> "Run":
-        """This run with the core's result and proposal, in the form in which they are published."""
-        label = {"id": self.id, "time": self.time}
-        result = {**label, **result, "proposal": None}
-        if proposal is None:
-            return replace(self, result=result)
-        body = {key: value for key, value in proposal.items() if key != "ok"}
-        if not proposal["ok"]:
-            return replace(self, result={**result, "no_proposal": body})
-        return replace(self, result={**result, "proposal": self.id}, proposal={**label, **body})
-
-    @property
-    def offer(self) -> Payload | None:
-        """The proposal, while it stands."""
-        return None if self.withdrawn else self.proposal
+    def concluded(self, answer: Payload, label: tuple[str, str]) -> tuple["Run", Payload | None]:
+        """This run with the worker's result, and any proposal under this id and time, as published."""
+        result = {"id": self.id, "time": self.time, **answer["result"], "proposal": None}
+        if answer.get("proposal") is None:
+            return replace(self, result=result), None
+        body = {key: value for key, value in answer["proposal"].items() if key != "ok"}
+        if not answer["proposal"]["ok"]:
+            return replace(self, result={**result, "no_proposal": body}), None
+        models = {key: result.get(key) for key in ("model", "design_model")}
+        proposal = {"id": label[0], "time": label[1], "run": self.id, **body, **models}
+        return replace(self, result={**result, "proposal": label[0]}), proposal
 
     @property
     def setback(self) -> Payload:
@@ -51,10 +56,10 @@ class Run:
         return {
             "id": self.id,
             "time": self.time,
-            **{key: result.get(key) for key in ("ok", "model", "fit_percent")},
+            **{key: result.get(key) for key in ("ok", "verdict", "model", "fit_percent")},
             **self.setback,
-            "settings": (self.proposal or {}).get("settings"),
+            "settings": self.proposals[-1]["settings"] if self.proposals else None,
         }
 
     def details(self) -> Payload:
-        return {key: getattr(self, key) for key in ("id", "time", "result", "proposal", "record")}
+        return {key: getattr(self, key) for key in ("id", "time", "result", "proposals", "record")}

@@ -1,16 +1,17 @@
-"""Runs and command ids, kept in SQLite."""
+"""Runs, proposals and command ids, kept in SQLite."""
 
 import json
 import sqlite3
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from agent.errors import InputError
 from agent.service.problem import Problem
-from agent.service.runs import Run
+from agent.service.runs import Payload, Run
 
 FILE_NAME = "relaytune.db"
 COMMANDS_KEPT = 10_000
@@ -24,11 +25,21 @@ MIGRATIONS = (
         id TEXT NOT NULL,
         time TEXT NOT NULL,
         result TEXT,
-        proposal TEXT,
-        withdrawn INTEGER NOT NULL,
+        origin TEXT,
         record TEXT,
         UNIQUE (loop, id)
     );
+    CREATE TABLE proposals (
+        number INTEGER PRIMARY KEY,
+        loop TEXT NOT NULL,
+        id TEXT NOT NULL,
+        run TEXT NOT NULL,
+        waiting INTEGER NOT NULL,  -- true for one of a loop's at most
+        basis TEXT NOT NULL,  -- the configuration that gives its settings their meaning
+        body TEXT NOT NULL,
+        UNIQUE (loop, id)
+    );
+    CREATE INDEX proposals_of_run ON proposals (loop, run);
     CREATE TABLE commands (
         number INTEGER PRIMARY KEY,
         loop TEXT NOT NULL,
@@ -60,24 +71,44 @@ class Store:
 
     def save(self, loop: str, run: Run) -> None:
         """Add the run, or bring it up to date."""
-        result, proposal, record = (
-            None if part is None else json.dumps(part) for part in (run.result, run.proposal, run.record)
-        )
+        parts = (None if part is None else json.dumps(part) for part in (run.result, run.origin, run.record))
         with self._transaction() as db:
             db.execute(
-                "INSERT INTO runs (loop, id, time, result, proposal, withdrawn, record) "
-                "VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (loop, id) DO UPDATE SET "
-                "result = excluded.result, proposal = excluded.proposal, withdrawn = excluded.withdrawn, "
-                "record = coalesce(excluded.record, record)",
-                (loop, run.id, run.time, result, proposal, run.withdrawn, record),
+                "INSERT INTO runs (loop, id, time, result, origin, record) VALUES (?, ?, ?, ?, ?, ?) "
+                "ON CONFLICT (loop, id) DO UPDATE SET "
+                "result = excluded.result, record = coalesce(excluded.record, record)",
+                (loop, run.id, run.time, *parts),
             )
+
+    def save_waiting(self, loop: str, proposal: Payload | None, basis: object) -> None:
+        """Make this the loop's waiting proposal. The one before it stays in its run's history."""
+        with self._transaction() as db:
+            db.execute("UPDATE proposals SET waiting = 0 WHERE loop = ? AND waiting", (loop,))
+            if proposal is not None:
+                db.execute(
+                    "INSERT INTO proposals (loop, id, run, waiting, basis, body) VALUES (?, ?, ?, 1, ?, ?)",
+                    (loop, proposal["id"], proposal["run"], json.dumps(basis), json.dumps(proposal)),
+                )
+
+    def waiting(self, loop: str, basis: object) -> Payload | None:
+        """The loop's waiting proposal. One that was made on another basis is withdrawn."""
+        with self._transaction() as db:
+            db.execute(
+                "UPDATE proposals SET waiting = 0 WHERE loop = ? AND waiting AND basis != ?",
+                (loop, json.dumps(basis)),
+            )
+            row = db.execute("SELECT body FROM proposals WHERE loop = ? AND waiting", (loop,)).fetchone()
+            return None if row is None else dict(json.loads(row[0]))
 
     def latest(self, loop: str, count: int) -> list[Run]:
         """The newest runs first, without their records."""
         return self._select("NULL", "loop = ? ORDER BY number DESC LIMIT ?", (loop, count))
 
-    def find(self, loop: str, run_id: str) -> Run | None:
-        return next(iter(self._select("record", "loop = ? AND id = ?", (loop, run_id))), None)
+    def get(self, loop: str, run_id: str) -> Run:
+        """The whole run."""
+        for run in self._select("record", "loop = ? AND id = ?", (loop, run_id)):
+            return run
+        raise Problem("unknown_run", f"{loop} has no run {run_id!r}. List its runs to find the id.")
 
     def is_new_command(self, loop: str, command_id: str) -> bool:
         """Note the id, and say whether this is the first time."""
@@ -90,12 +121,14 @@ class Store:
             return added.rowcount == 1
 
     def _select(self, record: str, condition: str, values: tuple[object, ...]) -> list[Run]:
-        query = f"SELECT id, time, withdrawn, {record}, result, proposal FROM runs WHERE {condition}"
+        query = f"SELECT loop, id, time, {record}, result, origin FROM runs WHERE {condition}"
+        bodies = "SELECT body FROM proposals WHERE loop = ? AND run = ? ORDER BY number"
+        runs = []
         with self._transaction() as db:
-            return [
-                Run(run_id, time, _load(record), _load(result), _load(proposal), bool(withdrawn))
-                for run_id, time, withdrawn, record, result, proposal in db.execute(query, values)
-            ]
+            for loop, run_id, time, *parts in db.execute(query, values).fetchall():
+                proposals = tuple(_load(body) for (body,) in db.execute(bodies, (loop, run_id)))
+                runs.append(replace(Run(run_id, time, *map(_load, parts)), proposals=proposals))
+        return runs
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:

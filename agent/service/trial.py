@@ -12,6 +12,7 @@ from agent.service.custody import Custody
 from agent.service.guard import Guard, Limits
 from agent.service.intents import Intent, IntentFile
 from agent.service.problem import Problem, as_problem
+from agent.service.runs import make_job
 from agent.service.station import Sample, Station
 from firmware_bridge.bus import BusError
 
@@ -43,8 +44,8 @@ class Trial:
         self._station = station
         self._current = current
         self._setpoint = now.setpoint
-        self._controller = command.controller or config.controller
-        self._ms = command.ms or config.ms
+        self._design = config.design(command)
+        self._method = command.method or config.method
         self._rest = station.rounded(_resting_output(recent, station))
         self._start_time: float | None = None
 
@@ -100,13 +101,7 @@ class Trial:
         """What the worker needs. The `record` is marked with the problem that ended the test, if one did."""
         if problem is not None and self._tuner.running:
             self._tuner.abort(problem.reason, problem.message)
-        return {
-            "record": self._tuner.record(),
-            "controller": self._controller,
-            "ms": self._ms,
-            "spec": self._config.spec,
-            "current": self._current,
-        }
+        return make_job(self._tuner.record(), self._design, self._config.spec, self._current)
 
     def _observe(self) -> Sample | None:
         try:
@@ -128,8 +123,8 @@ class Trial:
                 sample_time=self._config.sample_time,
                 u_min=limits.output_min,
                 u_max=limits.output_max,
-                controller=self._controller,
-                ms=self._ms,
+                method=self._method,
+                soft_start=self._config.soft_start,
                 timeout=limits.timeout if math.isfinite(limits.timeout) else None,
                 u_resolution=self._station.resolution,
             )

@@ -13,10 +13,16 @@ from agent.core.proposal import propose
 from agent.core.tuning import analyse
 
 
+def analyse_for_proposal(record: dict[str, Any], design: dict[str, Any]) -> dict[str, Any]:
+    """Keep the model even if the rule is fragile with the library's filter: `propose` judges it afresh."""
+    result = analyse(record, **design)
+    return analyse(record, **{**design, "rule": "optimal"}) if result.get("reason") == "fragile" else result
+
+
 def work(job: dict[str, Any]) -> dict[str, Any]:
     """The `result` and, if there is a model, the `proposal`."""
-    design = {"controller": job["controller"], "ms": job["ms"]}
-    result = analyse(job["record"], **design)
+    design = job["design"]
+    result = analyse_for_proposal(job["record"], design)
     proposal = propose(result, Controller(**job["spec"]), job["current"], **design) if result["ok"] else None
     return {"result": result, "proposal": proposal}
 

@@ -3,6 +3,7 @@ import math
 import random
 import re
 
+import numpy as np
 import pytest
 
 from agent.cli.main import main
@@ -35,18 +36,30 @@ def test_the_tclab_step_gives_the_published_gain(capsys):
 
 
 @pytest.mark.parametrize(("gain", "action"), [(2.0, "reverse"), (-2.0, "direct")])
-def test_the_summary_gives_the_plant_and_one_controller_in_three_forms(tmp_path, capsys, gain, action):
+def test_the_summary_gives_the_plant_and_three_forms_that_keep_ms_as_they_will_run(
+    tmp_path, capsys, gain, action
+):
     assert main([*step_test(tmp_path / "step.csv", gain), "--ms", "1.8"]) == 0
     text = capsys.readouterr().out
-    assert numbers_after("  gain", text) == pytest.approx([gain, 40, 10, 6], rel=0.05)
+    assert numbers_after("  gain", re.sub(r"\+- \S+", "", text)) == pytest.approx([gain, 40, 10, 6], rel=0.05)
     assert f"Action is {action}" in text
+    s = 1j * np.geomspace(1e-3, 3, 2000)
+    plant = 2 * np.exp(-7 * s) / (40 * s + 1) / (10 * s + 1)  # half a scan adds 1 s
     k, ti, td = numbers_after("Ideal", text)
-    assert numbers_after("Parallel", text) == pytest.approx([k, k / ti, k * td], rel=0.015)
-    if ti < 4 * td:
-        assert "series form cannot hold" in text
-    else:
-        ks, tis, tds = numbers_after("Series", text)
-        assert [ks * (1 + tds / tis), tis + tds, tis * tds] == pytest.approx([k, ti, ti * td], rel=0.02)
+    laws = [k * (1 + 1 / (s * ti) + s * td / (1 + s * td / 10))]
+    k, ti, td = numbers_after("Series", text)
+    laws.append(k * (1 + 1 / (s * ti)) * (1 + s * td) / (1 + s * td / 10))
+    kp, ki, kd = numbers_after("Parallel", text)
+    laws.append(kp + ki / s + s * kd / (1 + s * kd / kp / 10))
+    peaks = [max(abs(1 / (1 + plant * law))) for law in laws]
+    assert peaks == pytest.approx(numbers_after("sensitivity, Ms", text), abs=0.03)
+    assert 1.6 < min(peaks) <= max(peaks) < 1.82
+
+
+def test_a_rule_reaches_the_result(tmp_path, capsys):
+    assert main([*step_test(tmp_path / "step.csv"), "--rule", "amigo", "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert (result["rule"], result["pid"]) == ("amigo", result["rules"]["amigo"]["pid"])
 
 
 def test_design_flags_and_sample_time_reach_the_result(tmp_path, capsys):

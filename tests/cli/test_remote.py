@@ -78,6 +78,12 @@ def test_a_tune_gives_a_proposal_that_status_and_runs_show_again(relaytune):
     record = relaytune(f"runs oven {proposal['id']} --json")[1]["run"]["record"]
     assert 0 < max(abs(output - record["u0"]) for _, output in record["moves"]) <= 8.001
 
+    status, text = relaytune("retune oven --ms 1.3")
+    retuned = relaytune("status --json")[1]["loops"]["oven"]["proposal"]
+    assert status == 0 and retuned["id"] in text and "Verdict" in text and "Ms by rule" in text
+    assert retuned["predicted"]["proposed"]["ms"] <= 1.31
+    assert retuned["id"] in relaytune(f"runs oven {proposal['id']}")[1]
+
 
 def test_ctrl_c_and_abort_each_hand_the_loop_back(site, relaytune):
     with tuning(site) as process:
@@ -121,6 +127,7 @@ def test_refusals_name_the_choices_and_move_nothing(site, relaytune):
     assert status == 1 and "has these devices: demo." in text
     assert relaytune("tune oven --step 50 --json")[1]["reason"] == "beyond_limits"
     assert relaytune("runs oven 123 --json")[1]["reason"] == "unknown_run"
+    assert relaytune("retune oven --json")[1]["reason"] == "unusable_run"
     assert relaytune("tune oven --device +")[0] == 2
     assert relaytune("tune oven --device=")[0] == 2
     assert not site.standin.writes

@@ -18,6 +18,12 @@ def test_a_model_is_told_in_lags(kind, den, expected):
     assert summary.parameters({"kind": kind, "gain": 2, "den": den, "delay": 1.5}) == expected
 
 
+def test_deviations_stand_beside_their_values():
+    model = {"kind": "fotd", "gain": 2, "den": [1, 0.02], "delay": 1.5}
+    text = summary.parameters(model, {"gain": 0.1, "den": [0, 0.001], "delay": 0.25})
+    assert text == "gain 2.00 +- 0.10, lag 50.0 +- 2.5 s, dead time 1.50 +- 0.25 s"
+
+
 def test_a_proposal_shows_exact_settings_and_no_margins_for_an_unstable_loop():
     text = summary.describe_proposal(
         {

@@ -26,7 +26,7 @@ def test_the_example_means_what_it_says():
     tic, lic = config.loops
     assert (config.device, config.mqtt_host, config.mqtt_port) == ("boiler-house", "localhost", 1883)
     assert (tic.link, tic.unit, tic.sample_time) == (TcpLink("localhost", 502), 1, 0.5)
-    assert (tic.limits, tic.pv_span) == (Limits(0, 100, 10, 0, 200, 8, math.inf), 200)
+    assert (tic.limits, tic.pv_span) == (Limits(0, 100, 10, 0, 200, 8, math.inf), None)
     assert (tic.controller, tic.ms, tic.remote) == ("pid", 1.4, {"tune"})
     assert (lic.link, lic.unit) == (SerialLink("/dev/ttyUSB0", 9600, "even"), 2)
     assert (lic.limits, lic.pv_span, lic.controller) == (Limits(10, 90, 5, 20, 80, 4, 1800), 100, "pi")
@@ -36,6 +36,22 @@ def test_the_manual_shows_a_valid_file(tmp_path):
     path = tmp_path / "site.yaml"
     path.write_text(re.search("```yaml\n(.*?)```", (ROOT / "docs/configuration.md").read_text(), re.S)[1])
     assert load_config(path).loops[0].name == "tic101"
+
+
+def test_the_method_rule_and_soft_start_are_read(tmp_path):
+    path = changed(tmp_path, "timeout: 1800", "method: tau\n    rule: simc\n    soft_start: 0")
+    choices = [(loop.method, loop.rule, loop.soft_start) for loop in load_config(path).loops]
+    assert choices == [("nomad", None, None), ("tau", "simc", 0)]
+
+
+def test_a_band_in_percent_needs_the_span(tmp_path, capsys):
+    generic = (ROOT / "firmware_bridge/profiles/generic.yaml").read_text()
+    (tmp_path / "band.yaml").write_text(generic.replace("p: gain", "p: band_percent"))
+    path = changed(tmp_path, "profile: generic", "profile: band.yaml")
+    assert main(["release", "--config", str(path)]) == 2
+    assert "tic101.pv.span: missing" in capsys.readouterr().err
+    path.write_text(path.read_text().replace("limit: 8", "limit: 8, span: 400"))
+    assert load_config(path).loops[0].spec["pv_span"] == 400
 
 
 def test_paths_start_at_the_file_and_nothing_is_remote_by_default(tmp_path):
@@ -60,6 +76,10 @@ def test_paths_start_at_the_file_and_nothing_is_remote_by_default(tmp_path):
         ("[tune]", "[tunes]", "Did you mean 'tune'?"),
         ("timeout: 1800", "timeout: 5", "lic102.timeout: 5 is too small"),
         ("profile: generic", "profile: absent.yaml", "tic101.profile"),
+        ("timeout: 1800", "rule: amiga", "Did you mean 'amigo'?"),
+        ("timeout: 1800", "method: step", "lic102.method"),
+        ("timeout: 1800", "soft_start: -1", "lic102.soft_start: -1 is too small"),
+        ("timeout: 1800", "timeout: 60\n    soft_start: 61", "lic102.soft_start: 61 is too large"),
         ("unit: 2", "unit: 0", "lic102.modbus.unit: 0 is too small"),
         (RTU, RTU + ", host: localhost", "cannot go with `serial`"),
         (RTU, "host: localhost, unit: 1", "is the same controller as tic101"),

@@ -66,7 +66,7 @@ def test_loops_on_one_bus_are_tuned_from_end_to_end(tmp_path, transport, plants)
             mqtt.expect(f"{plant}/telemetry", mode="manual")
             mqtt.expect(f"{plant}/state", state="proposed")
             stored = mqtt.ask(plant, id="one", action="runs", run=runs[plant])["run"]
-            assert (stored["result"], stored["proposal"]) == (result, proposal)
+            assert (stored["result"], stored["proposals"]) == (result, [proposal])
             assert len(stored["record"]["t"]) == len(stored["record"]["y"]) > 20
         with Listener(port) as newcomer:
             assert (

@@ -22,13 +22,22 @@ def test_the_output_is_bounded_by_the_tighter_of_step_and_range(guard, output):
 
 
 @pytest.mark.parametrize(
-    "pvs", [[88.1, 88.1], [75.9, 75.9], [99, 80, 99], [99, math.nan, 99], [math.nan] * 3]
+    "pvs", [[88.1] * 3, [75.9] * 3, [99, 80, 99, 80, 99], [99, math.nan, 99, 99], [math.nan] * 3]
 )
 def test_a_pv_that_stays_wrong_trips_on_its_last_sample(guard, pvs):
     for pv in pvs[:-1]:
         guard.check_pv(pv)
     with pytest.raises(Problem):
         guard.check_pv(pvs[-1])
+
+
+def test_spikes_of_two_samples_pass(guard):
+    for pv in [99, 99, 80, 80, 80] * 3:
+        guard.check_pv(pv)
+    guard.check_pv(99)
+    guard.check_pv(99)
+    with pytest.raises(Problem, match="reached 98"):
+        guard.check_pv(98)
 
 
 def test_time_counts_from_the_start(guard):

@@ -64,7 +64,7 @@ def test_a_tune_finds_the_plant_although_samples_are_late(rig):
     assert rig.last("state")["state"] == "proposed"
     assert [leaf for leaf, _ in rig.published[-3:]] == ["proposal", "result", "state"]
     (run,) = rig.runs.values()
-    assert (run.record, run.result, run.proposal) == (job["record"], rig.last("result"), rig.last("proposal"))
+    assert (run.record, run.result, rig.waiting) == (job["record"], rig.last("result"), rig.last("proposal"))
 
 
 @pytest.mark.parametrize("mode", [AUTO, MANUAL])
@@ -160,7 +160,7 @@ WAYS_OUT = {
     "aborted": lambda rig, patch: rig.loop.abort(),
     "shutdown": lambda rig, patch: rig.loop.stop(),
     "interrupted": lambda rig, patch: rig.restart(),
-    "pv_limit": lambda rig, patch: rig.controller.false_pvs.extend([-3276.8] * 2),
+    "pv_limit": lambda rig, patch: rig.controller.false_pvs.extend([-3276.8] * 3),
     "bad_pv": lambda rig, patch: rig.controller.false_pvs.extend([math.nan] * 3),
     "operator": lambda rig, patch: rig.controller.set("setpoint", 81.0),
     "output_limit": lambda rig, patch: patch.setattr(Autotuner, "step", lambda *_: 52.1),
@@ -213,7 +213,7 @@ def test_an_exception_that_escapes_the_loop_still_ends_in_a_hand_back(rig, monke
 
 def test_a_spike_and_a_lost_frame_do_not_end_a_test(rig):
     rig.tune_until_moved()
-    rig.controller.false_pvs.append(5000.0)
+    rig.controller.false_pvs.extend([5000.0] * 2)
     rig.run(2)
     rig.controller.down = True
     rig.run(1)

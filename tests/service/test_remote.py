@@ -59,6 +59,10 @@ def send(rig, tmp_path):
         {**TUNE, "step": -1},
         {**TUNE, "limit": 10**400},
         {**TUNE, "ms": 3},
+        {**TUNE, "rule": "fast"},
+        {**TUNE, "method": ["tau"]},
+        {"id": "a", "action": "retune", "method": "tau"},
+        {"id": "a", "action": "retune", "run": 5},
         {**TUNE, "controller": {}},
         {"id": "a", "action": "runs", "count": 0},
     ],
@@ -75,6 +79,7 @@ def test_retained_misdirected_and_forbidden_commands_move_nothing(rig, send):
     assert send({"id": "b", "action": "runs", "run": "x"})["reason"] == "unknown_run"
     rig.loop.config = replace(rig.config, remote=frozenset({"apply"}))
     assert send(TUNE)["reason"] == "not_allowed"
+    assert send({**TUNE, "action": "retune"})["reason"] == "not_allowed"
     assert send({"id": "c", "action": "abort"}) == {"id": "c", "ok": True}
     assert rig.controller.writes == []
 

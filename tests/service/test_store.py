@@ -6,10 +6,11 @@ import pytest
 
 from agent.errors import InputError
 from agent.service import store
+from agent.service.problem import Problem
 from agent.service.runs import Run
 from agent.service.store import Store
 
-RUN = Run("a", "2026-01-02T00:00:00Z", {"t": [0.0], "y": [1.5]}, {"ok": True}, {"settings": {"p": 1}})
+RUN = Run("a", "2026-01-02T00:00:00Z", {"t": [0.0], "y": [1.5]}, {"ok": True}, {"address": "here"})
 
 
 @pytest.fixture
@@ -24,9 +25,11 @@ def test_runs_come_back_in_order_even_if_the_clock_went_backwards(folder):
     with closing(Store(folder)) as db:
         db.save("tic", Run("b", "1970-01-01T00:00:00Z"))
         db.save("lic", Run("c", "2026-01-03T00:00:00Z"))
-        db.save("tic", replace(RUN, record=None, withdrawn=True))
+        db.save("tic", replace(RUN, record=None, result={"ok": False}))
         assert [run.id for run in db.latest("tic", 5)] == ["b", "a"]
-        assert (db.find("tic", "a"), db.find("lic", "a")) == (replace(RUN, withdrawn=True), None)
+        assert db.get("tic", "a") == replace(RUN, result={"ok": False})
+        with pytest.raises(Problem, match="lic has no run"):
+            db.get("lic", "a")
 
 
 def test_only_recent_command_ids_are_kept(folder, monkeypatch):
@@ -40,7 +43,7 @@ def test_a_migration_keeps_the_data_and_the_old_version_refuses_it(folder, monke
     with monkeypatch.context() as patch:
         patch.setattr(store, "MIGRATIONS", (*store.MIGRATIONS, "ALTER TABLE runs ADD COLUMN note TEXT"))
         with closing(Store(folder)) as db:
-            assert db.find("tic", "a") == RUN
+            assert db.get("tic", "a") == RUN
     with pytest.raises(InputError, match="Upgrade relaytune"):
         Store(folder)
 

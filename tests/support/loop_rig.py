@@ -98,13 +98,14 @@ class Rig:
         self.config = LoopConfig("tic", link, 1, profile, 0.5, limits, 200, frozenset(), "pid", 1.4)
         self.intent = IntentFile(folder, "tic", self.config.address)
         self.published, self.runs, self.jobs = [], {}, []
+        self.waiting = None
         self.restart()
 
     def restart(self):
         """Drop the loop with no warning, as a crash does, and start a new one."""
         station = Station(self.controller, self.config.profile, lambda: self.controller.now)
         self.loop = Loop(self.config, station, self.intent, self)
-        self.loop.start(next(reversed(self.runs.values()), None))
+        self.loop.start(next(reversed(self.runs.values()), None), self.waiting)
 
     def publish(self, leaf, payload):
         self.published.append((leaf, payload))
@@ -112,6 +113,9 @@ class Rig:
     def save(self, run):
         known = self.runs.get(run.id, run)
         self.runs[run.id] = replace(run, record=run.record or known.record)
+
+    def save_waiting(self, proposal):
+        self.waiting = proposal
 
     def fit(self, job, done):
         self.jobs.append((job, done))
