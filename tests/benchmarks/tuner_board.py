@@ -6,15 +6,17 @@ import subprocess
 from tests.support.tools import ROOT
 
 # It reads the settings, then a line for each sample. It answers each sample, and ends with the result.
-PROGRAM = """
+TEST = """
 import json, sys
 from {package} import Autotuner
 tuner = Autotuner(**json.loads(sys.stdin.readline()))
 while tuner.running:
     t, y = sys.stdin.readline().split()
     print(tuner.step(float(t), float(y)), int(tuner.running))
+"""
+RESULT = """
 result = tuner.result()
-print(json.dumps({{key: result.get(key) for key in ("ok", "reason", "pid")}}))
+print(json.dumps({key: result.get(key) for key in ("ok", "reason", "pid")}))
 """
 
 
@@ -23,7 +25,7 @@ class BoardTuner:
 
     def __init__(self, micropython, **settings):
         self._child = subprocess.Popen(
-            [micropython, "-c", PROGRAM.format(package="core")],
+            [micropython, "-c", TEST.format(package="core") + RESULT],
             cwd=ROOT / "agent",
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,

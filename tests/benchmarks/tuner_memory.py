@@ -19,7 +19,7 @@ import numpy as np
 from agent.core import Autotuner
 from tests.support.tools import ROOT, find_tool
 
-from .tuner_board import PROGRAM, BoardTuner
+from .tuner_board import RESULT, TEST, BoardTuner
 from .tuner_plants import SETS
 from .tuner_trial import CONDITIONS, Trial
 
@@ -45,7 +45,7 @@ def smallest_heap(micropython, program, folder, samples=""):
 
 
 def samples_of(micropython, name, stretch=1):
-    """The input of a test that has `stretch` times the usual number of samples."""
+    """The input of a test that is sampled 100 * stretch times in an ultimate period."""
     trial = Trial(name, PLANTS[name], CONDITIONS["noisy"], seed=1)
     usual = trial.period / 100
     trial.settings.update(sample_time=usual / stretch, soft_start=32 * usual, timeout=100 * trial.period)
@@ -62,12 +62,13 @@ def heaps(micropython, folder):
     subprocess.run(build, check=True, stdout=subprocess.DEVNULL)
     print(f".mpy files: {sum(path.stat().st_size for path in compiled.rglob('*.mpy')) / 1024:.0f} KB")
     print(f"heap for an empty program: {smallest_heap(micropython, EMPTY, folder)} KB")
-    print(f"{'plant':20}{'samples':>8}{'source KB':>11}{'.mpy KB':>9}")
-    program, largest = PROGRAM.format(package="relaytune"), 0
-    for name, stretch in [(HEAP_PLANTS[0], 100), *((name, 1) for name in HEAP_PLANTS)]:
+    print(f"{'plant':20}{'samples':>8}{'source KB':>11}{'.mpy KB':>9}{'.mpy KB before result()':>25}")
+    test, largest = TEST.format(package="relaytune"), 0
+    for name, stretch in [(HEAP_PLANTS[0], 150), *((name, 1) for name in HEAP_PLANTS)]:
         samples = samples_of(micropython, name, stretch)
-        sizes = [smallest_heap(micropython, program, place, samples) for place in (source, compiled)]
-        print(f"{name:20}{len(samples.splitlines()) - 1:8}{sizes[0]:11}{sizes[1]:9}", flush=True)
+        runs = (test + RESULT, source), (test + RESULT, compiled), (test, compiled)
+        sizes = [smallest_heap(micropython, program, place, samples) for program, place in runs]
+        print(f"{name:20}{len(samples.splitlines()) - 1:8}{sizes[0]:11}{sizes[1]:9}{sizes[2]:25}", flush=True)
         largest = max(largest, sizes[1])
     return largest
 
