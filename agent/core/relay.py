@@ -119,7 +119,7 @@ class Relay(Experiment):
             self._stall(behind)
         elif self._push != 2:
             near_limit = abs(self.pv - self.origin) > 0.55 * self.limits.pv
-            turned = behind < self._peak - max(2 * self.band, self.limits.pv / 20)
+            turned = behind < self._peak - max(2 * self.band, self._peak / 10)
             if near_limit and behind >= self._peak:
                 self._push = 1
             elif turned:
