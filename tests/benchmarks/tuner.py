@@ -9,7 +9,6 @@ Times are processor time. The first run also finds the best PIDs, and keeps thei
 """
 
 import argparse
-import os
 import time
 from dataclasses import dataclass
 from functools import partial
@@ -19,7 +18,7 @@ import numpy as np
 from agent.core import Autotuner
 
 from . import tuner_baseline
-from .tuner_board import BoardTuner
+from .tuner_board import BoardTuner, interpreter
 from .tuner_plants import SETS
 from .tuner_trial import CONDITIONS, Score, Trial
 
@@ -109,7 +108,7 @@ def parse():
     parser.add_argument("--plant", default="", help="only plants with this in their name")
     parser.add_argument("--every", type=int, default=1, metavar="N", help="take every n-th plant")
     parser.add_argument("--baseline-every", type=int, default=10, metavar="N", help="0 for no baseline")
-    parser.add_argument("--micropython", type=os.path.abspath, metavar="PATH", help="run the tuner in this")
+    parser.add_argument("--micropython", type=interpreter, metavar="PATH", help="run the tuner in this")
     parser.add_argument("--verbose", action="store_true", help="list every plant, not only the weak results")
     return parser.parse_args()
 

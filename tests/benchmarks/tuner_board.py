@@ -1,6 +1,9 @@
 """The tuner in a MicroPython process, fed through a pipe, so that the heap holds no simulated plant."""
 
+import argparse
 import json
+import os
+import shutil
 import subprocess
 
 from tests.support.tools import ROOT
@@ -18,6 +21,16 @@ RESULT = """
 result = tuner.result()
 print(json.dumps({key: result.get(key) for key in ("ok", "reason", "pid")}))
 """
+
+
+def interpreter(path):
+    """The type of a --micropython option."""
+    found = shutil.which(path)
+    if found is None:
+        raise argparse.ArgumentTypeError(
+            f"{path} is not a program. Give the path of MicroPython's unix port."
+        )
+    return os.path.abspath(found)
 
 
 class BoardTuner:

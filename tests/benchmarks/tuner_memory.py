@@ -7,7 +7,6 @@ A test is run once against a true plant. Its samples are then played again on st
 """
 
 import argparse
-import os
 import shutil
 import subprocess
 import sys
@@ -19,7 +18,7 @@ import numpy as np
 from agent.core import Autotuner
 from tests.support.tools import ROOT, find_tool
 
-from .tuner_board import RESULT, TEST, BoardTuner
+from .tuner_board import RESULT, TEST, BoardTuner, interpreter
 from .tuner_plants import SETS
 from .tuner_trial import CONDITIONS, Trial
 
@@ -100,12 +99,11 @@ def agreement(micropython, every):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--micropython", type=os.path.abspath, metavar="PATH")
+    installed = find_tool("micropython") or "micropython"
+    parser.add_argument("--micropython", type=interpreter, default=installed, metavar="PATH")
     parser.add_argument("--every", type=int, default=4, metavar="N", help="compare on every n-th plant")
     options = parser.parse_args()
-    micropython = options.micropython or find_tool("micropython")
-    if not micropython or not shutil.which(micropython):
-        parser.error("MicroPython was not found. Give the interpreter with --micropython PATH.")
+    micropython = options.micropython
     with tempfile.TemporaryDirectory() as folder:
         largest = heaps(micropython, Path(folder))
     return int(agreement(micropython, options.every) > TARGET_GAP or largest > TARGET_KB)
