@@ -17,7 +17,9 @@ def check_rule(rule: str, margins: Margins, ms: float) -> list[str]:
     if margins.keeps(ms):
         return []
     if margins.peak > _FRAGILE or margins.worst > 1.1 * _FRAGILE:
-        outcome = f"an Ms of up to {margins.worst:.2f}" if margins.stable else "an unstable loop"
+        outcome = (
+            f"an Ms of up to {margins.worst:.2f}" if margins.worst < 20 else "a loop that may be unstable"
+        )
         raise RefusalError("fragile", f"The {rule} rule would give {outcome}. Use the optimal rule.")
     return [f"The {rule} rule gives an Ms of up to {margins.worst:.2f}, above the {ms:.3g} asked for."]
 
@@ -25,8 +27,8 @@ def check_rule(rule: str, margins: Margins, ms: float) -> list[str]:
 def suggestions(model: Model, pid: Pid, margins: Margins) -> dict[str, float]:
     """Setpoint weight, anti-windup tracking time and longest scan time, in seconds.
 
-    The weight is the largest with at most 5% overshoot. The tracking time is sqrt(Ti Td), or Ti for a
-    PI (Astrom and Hagglund 2006). Half the scan time costs two degrees at the crossover.
+    The weight is the largest with at most 5% overshoot, or zero. The tracking time is sqrt(Ti Td), or Ti
+    for a PI (Astrom and Hagglund 2006). Half the scan time costs two degrees at the crossover.
     """
     w180 = model.w180()
     crossover = margins.crossover or w180 / 10

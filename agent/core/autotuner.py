@@ -114,9 +114,9 @@ class Autotuner:
 
     def record(self) -> "dict[str, Any]":
         """All that the test has learned, as a JSON-ready dict of bounded size."""
-        record = self._experiment.record()
-        record["method"] = self._method
-        record["output_span"] = self._output_span
+        record = self._record()
+        record["t"], record["y"] = list(record["t"]), list(record["y"])
+        record["moves"] = [list(move) for move in record["moves"]]
         return record
 
     def result(self) -> "dict[str, Any]":
@@ -125,4 +125,10 @@ class Autotuner:
             return {"ok": False, "reason": "running", "message": "Call step() until running is false."}
         from .tuning import analyse  # a small board need not hold this code during the test
 
-        return analyse(self.record(), *self._goal)
+        return analyse(self._record(), *self._goal)
+
+    def _record(self) -> "dict[str, Any]":
+        record = self._experiment.record()
+        record["method"] = self._method
+        record["output_span"] = self._output_span
+        return record

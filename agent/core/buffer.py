@@ -2,6 +2,8 @@
 
 from array import array
 
+from .numeric.vectors import vector
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
@@ -43,9 +45,9 @@ class SampleBuffer:
         return {
             "sample_time": self.sample_time,
             "interval": self.width,
-            "t": [self._times[k] for k in filled],
-            "y": [self._values[k] for k in filled],
-            "moves": [[self._moves[2 * k], self._moves[2 * k + 1]] for k in range(self.move_count)],
+            "t": vector(self._times[k] for k in filled),
+            "y": vector(self._values[k] for k in filled),
+            "moves": [vector(self._moves[2 * k : 2 * k + 2]) for k in range(self.move_count)],
         }
 
     def _merge(self, cell: int, time: float, value: float, count: int) -> None:

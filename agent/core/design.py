@@ -8,10 +8,10 @@ from math import exp, log, pi, sqrt
 
 from .model import Model
 from .numeric.search import minimise
-from .numeric.vectors import vector
+from .numeric.vectors import clamp, vector
 from .pid import Pid
 from .response import load_iae, time_step
-from .robustness import doubt, spirals, sweep
+from .robustness import CONFIDENCE, blur, erosion, spirals, sweep
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 TOLERANCE = 0.012  # of doubt in the model that costs no gain
 NOISE_LIMIT = 0.025  # rms noise in the output, as a share of its span
 _STEEPNESS = 40  # of the penalty on a broken bound
-_RATIOS = (log(0.004), log(1.5))  # derivative time over integral time
 
 
 def candidates(
@@ -46,39 +45,53 @@ class Design:
         self._times = (log(0.03 / w180), log(3e4 / w180))
         self._log_time = 0.0
         self._crossover = w180
-        self._table = vector()  # from high frequency to low: w, 1 / P, doubt and lag
-        for low, high, ratio in ((1e-4, 0.01, 1.5), (0.01, 0.1, 1.25), (0.1, 1.5, 1.12), (1.5, 60.0, 1.2)):
+        self._rows: list[list[float]] = []  # from high frequency to low
+        for low, high, ratio in ((1e-4, 0.01, 1.6), (0.01, 0.1, 1.25), (0.1, 1.5, 1.13), (1.5, 60.0, 1.22)):
             for w, lag in sweep(model, low * w180, high * w180, ratio):
-                inverse = model.sign / model.at(w)
-                row = (w, inverse.real, inverse.imag, max(doubt(model, w) - TOLERANCE, 0.0), lag)
-                for value in row:
-                    self._table.append(value)
+                inverse, (variance, skew) = model.sign / model.at(w), model.scatter(w)
+                disc = max(CONFIDENCE * sqrt(variance) + blur(model, w) - TOLERANCE, 0.0)
+                row = (w, inverse.real, inverse.imag, disc, lag, variance, skew.real, skew.imag)
+                self._rows.append(vector(row))
+        self._rows.reverse()
 
     def best(self, derivative: bool) -> tuple[float, float, float]:
-        ratio = 0.0
-        self._scan(ratio)
-        cost, log_time = self._along_ratio(ratio), self._log_time
-        if derivative:
-            _, self._log_time, start = min((self._scan(r), self._log_time, r) for r in (0.04, 0.15, 0.4))
-            found = {}
-
-            def along(log_ratio: float) -> float:
-                value = self._along_ratio(exp(log_ratio))
-                found[log_ratio] = self._log_time
-                return value
-
-            log_ratio, value = minimise(along, log(start), 0.4, _RATIOS, 0.1)
-            if value < cost - 0.02:
-                ratio, log_time = exp(log_ratio), found[log_ratio]
-        log_time = minimise(lambda x: self._cost(x, ratio, True), log_time, 0.06, self._times, 0.03)[0]
+        cost, log_time, ratio = self._with_derivative() if derivative else (1e30, 0.0, 0.0)
+        if ratio < 0.05:  # so little derivative must prove its worth
+            self._scan(0.0)
+            if self._along_ratio(0.0) < cost + 0.02:
+                log_time, ratio = self._log_time, 0.0
+        log_time = minimise(lambda x: self._cost(x, ratio, True), log_time, 0.06, self._times, 0.04)[0]
         time = exp(log_time)
         return self._gain(time, ratio * time)[0], time, ratio * time
 
+    def _with_derivative(self) -> tuple[float, float, float]:
+        """The least cost, with its log of the integral time and its ratio of derivative to integral time."""
+        ratios = (0.05, 0.3, 2.0) if self._model.rings else (0.05, 0.3)
+        _, self._log_time, start = min((self._scan(r), self._log_time, r) for r in ratios)
+        found = {}
+
+        def along(log_ratio: float) -> float:
+            cost = self._along_ratio(exp(log_ratio))
+            found[log_ratio] = self._log_time
+            return cost
+
+        # Only a plant that rings is worth a controller with lightly damped zeros.
+        bounds = (log(0.004), log(20 if self._model.rings else 1.0))
+        log_ratio, cost = minimise(along, log(start), 0.4, bounds, 0.12)
+        return cost, found[log_ratio], exp(log_ratio)
+
     def _scan(self, ratio: float) -> float:
-        """Find the best integral time on a coarse grid."""
-        grid = [self._times[0] + k for k in range(1, int(self._times[1] - self._times[0]))]
-        cost, self._log_time = min((self._cost(x, ratio), x) for x in grid)
-        return cost
+        """Find the best integral time on a coarse grid. Far above a sound one, all are worse."""
+        best, sound, x = 1e30, False, self._times[0] + 1.5
+        while x < self._times[1]:
+            gain, excess, law = self._gain(exp(x), ratio * exp(x))
+            cost = _STEEPNESS * log(excess) - log(gain * law.ki)
+            if cost < best:
+                best, self._log_time, sound = cost, x, excess == 1 and self._crossover > self._w180 / 30
+            elif sound and x > self._log_time + 1.5:
+                break
+            x += 1
+        return best
 
     def _along_ratio(self, ratio: float) -> float:
         """The log of the IAE of the controller with most integral gain at this ratio."""
@@ -106,32 +119,54 @@ class Design:
         return gain, max(excess, max(misfit, lowest / gain) ** 0.2), laws[0]
 
     def _walk(self, law: Pid, gain: float) -> tuple[float, float]:
-        """Down to the crossover, lower the gain to keep clear of the Ms circle. Below it, check Mt."""
-        table, radius = self._table, 1 / self._ms
+        """Down to the crossover, lower the gain to keep clear of the Ms circle. Below it, check Mt.
+
+        A disc around the error's ellipse settles most frequencies; the ellipse itself decides the rest.
+        """
+        radius, top = 1 / self._ms, self._rows[0][0]
         kp, ki, kd, f1, f2 = law.kp, law.ki, law.kd, law.f1, law.f2
-        slack = 1 - radius * radius
-        crossed, excess, top = False, 1.0, len(table) - 5
-        for k in range(top, -1, -5):
-            w, real, imag, unsure, lag = table[k : k + 5]
-            q = (
-                complex(real, imag) * complex(1 - f2 * w * w, f1 * w) / complex(kp, kd * w - ki / w)
-            )  # gain / L
-            size = abs(q)
+        crossed, excess = False, 1.0
+        for row in self._rows:
+            w, disc = row[0], row[3]
+            q = complex(row[1], row[2]) * complex(1 - f2 * w * w, f1 * w) / complex(kp, kd * w - ki / w)
+            size = abs(q)  # q is gain / L
+            if not crossed:
+                self._crossover = w
+                if size * (1 - radius) > gain * (1 + disc):
+                    continue
+                if w == top or spirals(row[4]):
+                    gain = size * (1 - radius) / (1 + disc)
+                    continue
+                lagging = gain > size and row[4] + law.lag(w) > pi
+                gap = abs(q + gain) - radius * size
+                if lagging or (gap < disc * gain and gap < self._doubt(row, q, min(gain, size)) * gain):
+                    safe = _entry(q, radius, disc)
+                    if safe < gain and disc > (0.15 if lagging else 0.01):
+                        safe = _entry(q, radius, self._doubt(row, q, safe))
+                    gain = min(gain, safe)
+                crossed = gain > size
             if crossed:
-                if size * (1 + unsure) < gain * (1 - radius):
+                if size * (1 + disc) < gain * (1 - radius):
                     break
-                need = radius * gain + unsure * size if gain > size else radius * size + unsure * gain
-                excess = max(excess, need / (abs(q + gain) + 1e-9 * size))
-                continue
-            self._crossover = w
-            if k == top or spirals(lag):
-                gain = min(gain, size * (1 - radius) / (1 + unsure))
-            elif abs(q + gain) < radius * size + unsure * gain or (gain > size and lag + law.lag(w) > pi):
-                b = unsure * radius * size - q.real
-                square = b * b - (1 - unsure * unsure) * slack * size * size
-                root = b + sqrt(square) if square > 0 else 0.0
-                gain = min(gain, slack * size * size / root if root > 0 else size)
-            elif gain > size:
-                crossed = True
-                excess = max(excess, (radius * gain + unsure * size) / abs(q + gain))
+                gap, large, small = abs(q + gain) + 1e-9 * size, max(gain, size), min(gain, size)
+                if radius * large + disc * small > gap * excess:
+                    excess = max(excess, (radius * large + self._doubt(row, q, gain) * small) / gap)
         return gain, excess
+
+    def _doubt(self, row: list[float], q: complex, gain: float) -> float:
+        """The radius of a disc of error that erodes the loop's clearance as much as the ellipse does."""
+        if row[3] < 0.01:
+            return row[3]
+        inverse = q / gain
+        size = abs(inverse)
+        lost = erosion(inverse, 1 / self._ms, row[5], complex(row[6], row[7])) * max(size, 1 / size)
+        return clamp(lost + blur(self._model, row[0]) - TOLERANCE, 0.0, row[3])
+
+
+def _entry(q: complex, radius: float, disc: float) -> float:
+    """The least gain at which gain / q, with its disc of error, enters the Ms circle; else |q|."""
+    size = abs(q)
+    b, c = disc * radius * size - q.real, (1 - radius * radius) * size * size
+    square = b * b - (1 - disc * disc) * c
+    root = b + sqrt(square) if square > 0 else 0.0
+    return min(c / root, size) if root > 0 else size

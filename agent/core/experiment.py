@@ -14,7 +14,7 @@ _TRANSITIONS = {
     "noise": ("start", "done"),
     "start": ("relay", "return", "done"),
     "relay": ("return", "done"),
-    "return": ("done",),
+    "return": ("relay", "done"),
     "done": (),
 }
 _REST_SAMPLES = 40
@@ -48,9 +48,11 @@ class Limits:
 class Experiment:
     """Samples in, output out. A subclass moves the output in `_begin` and `_steer`."""
 
+    cells = 160
+
     def __init__(self, limits: Limits, sample_time: float) -> None:
         self.limits = limits
-        self.buffer = SampleBuffer(sample_time)
+        self.buffer = SampleBuffer(sample_time, self.cells)
         self.phase = "noise"
         self.output = limits.u0
         self.failure: dict[str, str] | None = None
@@ -182,6 +184,6 @@ class Experiment:
             self._steer()
 
     def _frozen(self) -> bool:
-        if self._repeats < _FROZEN_SAMPLES:
-            return False
-        return self._lively or 0 < 4 * self.span < self.now - self._changed_at
+        if self._lively:
+            return self._repeats >= _FROZEN_SAMPLES // 2
+        return self._repeats >= _FROZEN_SAMPLES and 0 < 4 * self.span < self.now - self._changed_at

@@ -15,6 +15,7 @@ from .series import Series
 
 _NUDGE = 1e-3  # for derivatives; large enough for 32-bit floats
 _FASTEST_LAG = 0.1  # of the interval
+_MOST_CURVE = 0.6
 _FLOOR = 1e-8  # the variance below which a fit counts as perfect
 
 
@@ -23,17 +24,26 @@ class Structure:
 
     def __init__(self, transient: bool) -> None:
         self.transient = transient  # an initial state and a constant load, rather than a start from rest
-        self.zero = self.integrator = self.load_step = False
+        self.zero = self.integrator = self.equal_lags = False
+        self.load_step = self.curve = False  # at most one; its time or its size ends the point
 
     def but(self, name: str, value: bool) -> "Structure":
         other = Structure(self.transient)
-        other.zero, other.integrator, other.load_step = self.zero, self.integrator, self.load_step
+        other.zero, other.integrator, other.equal_lags = self.zero, self.integrator, self.equal_lags
+        other.load_step, other.curve = self.load_step, self.curve
         setattr(other, name, value)
         return other
 
+    @property
+    def extras(self) -> int:
+        return self.load_step + self.curve
+
 
 class Fit:
-    """The best linear parameters for `point`, which is den + [dead time, time of the load step]."""
+    """The best linear parameters for `point`, which is den + [dead time, load time or curvature].
+
+    With a curve, the plant sees u + curvature * u^2, and the model is its slope at the resting output.
+    """
 
     def __init__(self, series: Series, structure: Structure, point: list[float]) -> None:
         self.series, self.structure = series, structure
@@ -49,7 +59,7 @@ class Fit:
     @property
     def size(self) -> int:
         """The number of parameters."""
-        return len(self.weights) + self.order + 1 - self.structure.integrator + self.structure.load_step
+        return len(self.weights) + self.order + 1 - self.structure.integrator + self.structure.extras
 
     def misfit(self) -> float:
         """The rms of the part of the residual that is not white noise, the PV's own being one."""
@@ -86,12 +96,16 @@ class Fit:
         den = [1.0] + values[self.inputs + 1 : -1]
         return Model(values[: self.inputs], den, values[-1], spread, series.interval * unit)
 
-    def refined(self, iterations: int = 25) -> "Fit":
-        """The fit at the nearest minimum."""
+    def refined(self, iterations: int = 25, rival: "Fit | None" = None) -> "Fit":
+        """The fit at the nearest minimum. It stops early once it has no hope of beating the rival."""
         fit, damping = self, 0.01
         for _ in range(iterations):
             columns, target = fit._linearise()
-            tolerance = 0.05 * fit.variance * fit.inflation()
+            tolerance = 0.1 * fit.variance * fit.inflation()
+            if rival and damping < 0.01:
+                hope = (rival.variance - fit.variance) * len(fit.residual) + 2 * dot(target, target)
+                if hope < 20 * tolerance * (fit.size - rival.size) * (1 if fit.size > rival.size else 3):
+                    break
             for _ in range(8):
                 point, promise = fit._step(columns, target, damping)
                 if promise < tolerance and damping > 0.001:
@@ -122,7 +136,8 @@ class Fit:
         columns = system.respond([0.0], [1.0], 0.0, series.count) if structure.transient else []
         if structure.load_step:
             columns.append(system.respond([0.0], [1.0], point[-1], series.count)[0])
-        columns += system.respond(series.times, series.levels, point[-2], series.count)[: self.inputs]
+        levels = [u + point[-1] * u * u for u in series.levels] if structure.curve else series.levels
+        columns += system.respond(series.times, levels, point[-2], series.count)[: self.inputs]
         return [series.observed(column) for column in columns]
 
     def _solve(self) -> float:
@@ -139,11 +154,15 @@ class Fit:
         assert basis is not None
         den = self.point[:-2]
         held = [den.index(max(den))] + ([self.order] if self.structure.integrator else [])
-        self._free = [k for k in range(self.order + 2 + self.structure.load_step) if k not in held]
+        if self.structure.equal_lags:
+            held = [0, 1]
+        self._free = [k for k in range(self.order + 2 + self.structure.extras) if k not in held]
         level = add_scaled(add_scaled(self.residual, -1.0, self.series.y), self.weights[0], self.series.ones)
         for k in self._free:
             point = self.point[:]
             point[k] += self._nudge(k)
+            if self.structure.equal_lags:
+                point[1] = 2 * sqrt(point[0] * point[2])
             change = level
             for weight, column in zip(self.weights[1:], self._columns(point)):
                 change = add_scaled(change, weight, column)
@@ -169,6 +188,7 @@ class Fit:
         point, active = self.point[:], list(range(len(columns)))
         before = dot(target, target)
         lowest = _lowest(self.point, self.series)
+        lowest[-1] = -_MOST_CURVE if self.structure.curve else 0.0
         while active:
             chosen = [columns[j] for j in active]
             basis = ridge(chosen, [damping * sqrt(dot(c, c)) + 1e-6 for c in chosen])
@@ -189,7 +209,8 @@ class Fit:
     def _spread(self) -> list[list[float]]:
         """A square root of the covariance of num + den + [dead time], allowing for correlated residuals."""
         count = len(self.residual)
-        sigma = sqrt(self.variance * self.inflation() * count / max(count - self.size, 1))
+        independent = count / self.inflation()
+        sigma = sqrt(self.variance * count / max(independent - self.size, 2))
         block = self._extended().block(len(self.weights) - self.inputs)
         units = [1.0] * self.inputs + [self._nudge(k) for k in self._free]
         columns = [[v / unit / sigma for v in column] for unit, column in zip(units, block)]
@@ -201,6 +222,8 @@ class Fit:
             row = [0.0] * (self.order + 3)
             for k, value in zip(self._free, error[self.inputs :]):
                 row[k] = value
+            if self.structure.equal_lags:
+                row[1] = row[2] * 2 * self.point[0] / self.point[1]
             rows.append(error[: self.inputs][::-1] + row[:-1])
         return rows
 
@@ -227,5 +250,10 @@ def _bounded(point: list[float], series: Series, structure: Structure) -> list[f
         den[-2] = max(den[-2], 0.02 * sqrt(den[-3] * den[-1]))
     if len(den) == 4:
         den[2] = max(den[2], 1.05 * den[0] * den[3] / den[1])  # Routh and Hurwitz
+    if structure.equal_lags:
+        den[2] = max(den[2], 1e-4)
+        den[1] = 2 * sqrt(den[0] * den[2])
     longest = max(series.duration - series.times[0] - 2 * series.interval, 0.0)
-    return den + [clamp(point[-2], 0.0, longest), clamp(point[-1], 0.0, series.duration)]
+    low, high = (-_MOST_CURVE, _MOST_CURVE) if structure.curve else (0.0, series.duration)
+    extra = clamp(point[-1], low, high)
+    return den + [clamp(point[-2], 0.0, longest), extra]

@@ -4,7 +4,7 @@ from cmath import exp, phase
 from math import pi, sqrt
 
 from .numeric.lti import Sampled
-from .numeric.vectors import add_scaled, polyval, vector
+from .numeric.vectors import add_scaled, polyval, zeros
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ class Model:
         self.num, self.den, self.delay = num, den, delay
         self.spread = spread or []
         self.interval = interval
+        self._w180 = 0.0
 
     @classmethod
     def from_dict(cls, data: "dict[str, Any]") -> "Model":
@@ -56,6 +57,14 @@ class Model:
         return self.den[-1] == 0
 
     @property
+    def rings(self) -> bool:
+        """Whether a pair of poles has a damping below about a half."""
+        d = self.den
+        if len(d) == 4 and d[1] * d[2] < 3 * d[0] * d[3]:
+            return True
+        return any(d[k] ** 2 < d[k - 1] * d[k + 1] for k in range(1, len(d) - 1))
+
+    @property
     def gain(self) -> float:
         """The static gain, or an integrator's slope per second."""
         return self.num[-1] / (self.den[-1] or self.den[-2])
@@ -79,6 +88,10 @@ class Model:
 
     def error(self, w: float) -> float:
         """The standard deviation of the frequency response, as a share of its size."""
+        return sqrt(self.scatter(w)[0])
+
+    def scatter(self, w: float) -> tuple[float, complex]:
+        """The mean of |e|^2 and of e^2 for the response's relative error e, which fix its ellipse."""
         s = 1j * w
         slopes = []
         for poly, sign in ((self.num, 1), (self.den, -1)):
@@ -89,16 +102,21 @@ class Model:
                 slope *= s
             slopes += part[::-1]
         slopes.append(-s)
-        variance = 0.0
+        variance, skew = 0.0, 0j
         for row in self.spread:
             change = 0j
             for a, b in zip(row, slopes):
                 change += a * b
             variance += abs(change) ** 2
-        return sqrt(variance)
+            skew += change * change
+        return variance, skew
 
     def w180(self) -> float:
         """The lowest frequency with 180 degrees of lag, or the highest that the data can speak for."""
+        self._w180 = self._w180 or self._find_w180()
+        return self._w180
+
+    def _find_w180(self) -> float:
         top = min(pi / 2 / (self.interval or 1e-9), 2 * pi / (self.delay or 1e-9))
         high = top / 2**24
         while self.lag(high) >= pi:
@@ -125,7 +143,7 @@ class Model:
     def respond(self, times: list[float], levels: list[float], interval: float, count: int) -> list[float]:
         """The response from rest, at `count` samples from zero, to an input that steps to each level."""
         states = Sampled(self.den, interval).respond(times, levels, self.delay, count)
-        out = vector([0.0] * count)
+        out = zeros(count)
         for weight, state in zip(self.num[::-1], states):
             out = add_scaled(out, weight, state)
         return out

@@ -24,11 +24,11 @@ class Pid:
 
     def noise_gain(self, sample_time: float) -> float:
         """The rms output for a PV with unit white noise, without the integral part."""
-        f1 = self.f1 + sample_time / 2  # a sampled derivative is never sharper than a difference
+        kp, kd = abs(self.kp), abs(self.kd)
+        unfiltered = sqrt((kp + kd / sample_time) ** 2 + (kd / sample_time) ** 2)  # a backward difference
         if self.f2:
-            f2 = self.f2 + self.f1 * sample_time / 2
-            return sqrt(sample_time * (self.kd**2 / f2 + self.kp**2) / (2 * f1))
-        return max(abs(self.kp), abs(self.kd + self.kp * sample_time / 2) / f1)
+            return min(unfiltered, sqrt(sample_time * (kd * kd / self.f2 + kp * kp) / (2 * self.f1)))
+        return min(unfiltered, max(kp, kd / self.f1)) if self.f1 else unfiltered
 
 
 def filtered(gain: float, integral_time: float, derivative_time: float, tf: float) -> Pid:

@@ -18,7 +18,6 @@ class Relay(Experiment):
     """Side 1 is the large side of the relay, and `error` is the PV's move in the way that it pushes."""
 
     asymmetry = 1.5
-    fewest_switches = 3
     most_switches = 13
     balances = True  # whether the last switch may come early, to bring an integrator home
 
@@ -34,6 +33,8 @@ class Relay(Experiment):
         self._soft_start = soft_start
         self._first: FirstResponse | None = None
         self._side = 1
+        self._needed = 3  # switches
+        self._drift = self._first_peak = self._stalled = self._gained_at = 0.0
         self._amplitude = self._strongest = 0.0
         self._centre = self._began = self._switched_at = 0.0
         self._peak = self._peak_at = self._trough = 0.0
@@ -59,7 +60,7 @@ class Relay(Experiment):
             threshold = min(threshold, max(300 * rest.noise, threshold / 10))
         threshold = max(threshold, 2 * self.band)
         self._first = FirstResponse(rest, threshold, self.band, self._soft_start)
-        self._centre, self._began = rest.last, self.now
+        self._centre, self._began, self._drift = rest.last, self.now, abs(rest.drift)
         if abs(rest.last - rest.first) > self.limits.pv / 60:
             self._soft_start /= 3  # the PV is on its way to the limit, so there is less time
         self._ramp()
@@ -73,8 +74,8 @@ class Relay(Experiment):
             self._start(self._first)
         if self.phase == "relay":
             self._relay()
-        elif self.phase == "return" and (self.now >= self._return_until or self._error() > self.hysteresis):
-            self._finish()
+        elif self.phase == "return":
+            self._return()
 
     def _error(self) -> float:
         return (self.pv - self._centre) * self.sign * self._way
@@ -110,7 +111,9 @@ class Relay(Experiment):
         behind = -self._side * self._error()  # how far the PV is from crossing the centre
         if behind > self._peak:
             self._peak, self._peak_at = behind, self.now
-        waited = self.now - self._switched_at
+        waited = self.now - max(self._switched_at, self._gained_at)
+        if self._push == 2 and behind < self._stalled - self._peak / 10 - self.band:
+            self._stalled, self._gained_at = behind, self.now  # slow, but on its way
         if behind < -self.hysteresis:
             self._switch()
         elif self._side == 1 and self.switches and self._area_balanced() and self._enough(self.switches + 1):
@@ -136,13 +139,17 @@ class Relay(Experiment):
             return True
         noise = max(self.noise, self.resolution / 3.5 if self.resolution < 2 * self.hysteresis else 0.0)
         informed = self._energy > (_SIGNAL_TO_NOISE * noise) ** 2 and self._samples >= _FEWEST_SAMPLES
-        return switches >= self.fewest_switches and informed
+        return switches >= self._needed and informed
 
     def _switch(self) -> None:
         self.switches += 1
         if self._enough(self.switches):
             self._finish()
             return
+        if self.switches == 2:
+            self._first_peak = self._peak
+            if self._drift * (self.now - self._switched_at) > self._peak / 4:
+                self._suspect()
         if self.switches > 1:
             self.span = max(self.span, self.now - self._switched_at)
             self._adapt()
@@ -168,15 +175,36 @@ class Relay(Experiment):
         self._move(self._way * self._side * min(size, self._room[self._side]))
 
     def _hand_back(self) -> None:
-        self.switches += 1
         self._return_until = self.now + max(self.now - self._switched_at, self.span / 2)
         self._move(0.0)
         self._enter("return")
 
+    def _return(self) -> None:
+        """End when the PV has come back, or is on its way. If it is not, something else is moving it."""
+        behind = -self._error()
+        self._peak = max(self._peak, behind)
+        over = self.now >= self._return_until or behind > 0.55 * self.limits.pv
+        coming = behind < 0.97 * self._peak - self.band or self._peak < 0.6 * self._first_peak
+        if behind < -self.hysteresis or (over and coming):
+            self.switches += 1
+            self._finish()
+        elif over:
+            if self._peak > self._first_peak:
+                self._suspect()
+            self.balances = False
+            self._enter("relay")
+            self._drive()
+
+    def _suspect(self) -> None:
+        """A short test cannot tell a disturbance from the plant's own response, so go on for longer."""
+        self._needed = max(self._needed, self.switches + 4)
+        self.balances = False
+
     def _stall(self, behind: float) -> None:
         """The PV will not cross: push harder; then take it that the sign or the centre is wrong."""
+        self._suspect()
         if self._push != 2:
-            self._push = 2
+            self._push, self._stalled = 2, behind
             self._drive()
             return
         self._stalls += 1

@@ -2,7 +2,7 @@
 
 from .model import Model
 from .numeric.lti import Sampled
-from .numeric.vectors import vector
+from .numeric.vectors import zeros
 from .pid import Pid
 
 TYPE_CHECKING = False
@@ -31,7 +31,7 @@ def closed_loop(
     late = max(model.delay / step - 0.5, -0.5)  # the hold itself is half a step late
     whole = max(int(late), 0)
     part = late - whole
-    line = vector([0.0] * (whole + 2))
+    line = zeros(whole + 2)
     k = 2 / step
     f1, f2 = max(pid.f1, step / 4 if pid.kd else 0.0) * k, pid.f2 * k * k
     lead = 1 + f1 + f2

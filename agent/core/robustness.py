@@ -1,7 +1,7 @@
 """A closed loop in the frequency domain: stability, sensitivity peaks and margins."""
 
 from cmath import phase
-from math import degrees, pi
+from math import degrees, pi, sqrt
 
 from .model import Model
 from .pid import Pid
@@ -14,9 +14,22 @@ CONFIDENCE = 2.0  # standard deviations of the fit that a design must withstand
 _SPIRAL = 7.0  # beyond this lag, in radians, the loop is taken to pass -180 degrees at every frequency
 
 
-def doubt(model: Model, w: float) -> float:
-    """The radius of the disc in which the true response lies, as a share of the model's."""
-    return CONFIDENCE * model.error(w) + (w * model.interval) ** 2 / 6
+def blur(model: Model, w: float) -> float:
+    """The share of the response that data so far apart leave unknown, whatever the fit says."""
+    return (w * model.interval) ** 2 / 6
+
+
+def erosion(inverse: complex, radius: float, variance: float, skew: complex) -> float:
+    """How much of a loop's clearance from -1 the fit's error may take, for the loop 1 / `inverse`.
+
+    The clearance is |1 + L| / max(1, |L|), and should be `radius`. The error's ellipse is projected on
+    the direction that erodes it.
+    """
+    size, gap = abs(inverse), abs(1 + inverse) + 1e-12
+    slope = inverse * complex(1 + inverse.real, -inverse.imag) / gap
+    if size > 1:
+        slope = slope / size - radius
+    return CONFIDENCE * sqrt(max(variance * abs(slope) ** 2 + (skew * slope * slope).real, 0.0) / 2)
 
 
 def sweep(model: Model, low: float, high: float, ratio: float) -> "Iterator[tuple[float, float]]":
@@ -39,7 +52,7 @@ def spirals(lag: float) -> bool:
 class Margins:
     """One walk along the Nyquist curve. Stability is the winding of 1 + L about the origin."""
 
-    def __init__(self, model: Model, pid: Pid) -> None:
+    def __init__(self, model: Model, pid: Pid, ratio: float = 1.07) -> None:
         self.ms = self.mt = self.worst = 1.0
         self.gain_margin: float | None = None
         self.phase_margin: float | None = None
@@ -56,7 +69,7 @@ class Margins:
             else -phase(1 + last)
         )
         self.stable = (pid.ki or pid.kp) * model.sign > 0
-        for w, lag in sweep(model, low, 100 * w180, 1.07):
+        for w, lag in sweep(model, low, 100 * w180, ratio):
             loop = model.at(w) * pid.at(w)
             size = abs(loop)
             if spirals(lag):
@@ -68,8 +81,11 @@ class Margins:
             distance = abs(1 + loop) + 1e-12
             winding -= phase((1 + loop + 1e-12) / (1 + last + 1e-12))
             self.ms, self.mt = max(self.ms, 1 / distance), max(self.mt, size / distance)
-            if distance < 0.95 * max(1, size):
-                margin = distance / max(1, size) - doubt(model, w) * min(size, 1 / size)
+            if model.spread and distance < 0.95 * max(1, size):
+                margin = distance / max(1, size)
+                variance, skew = model.scatter(w)
+                lost = erosion(1 / loop, margin, variance, variance if spirals(lag) else skew)
+                margin -= lost + blur(model, w) * min(size, 1 / size)
                 self.worst = max(self.worst, 1 / max(margin, 0.01))
             last = loop
             if size < 0.01 and w > w180:

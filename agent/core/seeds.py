@@ -6,29 +6,32 @@ all but the dead time. So every dead time on a grid is tried, and the lags are s
 
 from .numeric.basis import Basis
 from .numeric.lti import Sampled
-from .numeric.vectors import dot, vector
+from .numeric.vectors import dot, zeros
 from .series import Series
 
 _CANDIDATES = 2  # local minima kept for each structure
 
 
-def seeds(series: Series, bandwidth: float) -> list[list[list[float]]]:
+def seeds(series: Series, bandwidth: float, load_time: float = 0.0) -> list[list[list[float]]]:
     """Points for a first-order model, a second-order one, and a second-order one with a zero."""
     system = Sampled([1.0, 3 * bandwidth, 3 * bandwidth**2, bandwidth**3], series.interval)
     # What the filter remembers of the start, the offset and a constant load are all unknown.
     basis = Basis(
         [series.ones] + [series.observed(c) for c in system.respond([0.0], [1.0], 0.0, series.count)]
     )
+    if load_time:
+        basis.add(series.observed(system.respond([0.0], [1.0], load_time, series.count)[0]))
+    known = len(basis.triangle)
     y0, y1, y2 = [series.observed(c) for c in system.filter(series.full)]
     for column in (y0, y1, y2):
         basis.add(column)
-    outputs = [column + [0.0, 0.0] for column in basis.block(4)]
+    outputs = [column + [0.0, 0.0] for column in basis.block(known)]
     inputs = system.respond(series.times, series.levels, 0.0, series.count)[:2]
     tracks = [_Minima(), _Minima(), _Minima()]
     longest = min(series.count - 2 - series.times[0] / series.interval, series.count * 0.6)
     shift = 0
     while shift == 0 or shift < longest:
-        delayed = [series.observed(vector([0.0] * shift) + c[: series.count - shift]) for c in inputs]
+        delayed = [series.observed(zeros(shift) + c[: series.count - shift]) for c in inputs]
         u0, u1 = _reduced(basis, delayed)
         delay = shift * series.interval
         small = Basis([u0, outputs[0]])
@@ -38,7 +41,7 @@ def seeds(series: Series, bandwidth: float) -> list[list[list[float]]]:
         small.add(u1)
         tracks[2].offer(small, outputs[2], (2, 1), delay)
         shift += 1 + int(min(shift / 4, max(0.25 / series.interval, shift / 40)))
-    return [track.best() for track in tracks]
+    return [[point + [load_time] for point in track.best()] for track in tracks]
 
 
 def _reduced(basis: Basis, pair: list[list[float]]) -> tuple[list[float], list[float]]:
@@ -48,7 +51,7 @@ def _reduced(basis: Basis, pair: list[list[float]]) -> tuple[list[float], list[f
     aa = max(size - dot(a, a), 1e-7 * size + 1e-20) ** 0.5
     ab = (dot(pair[0], pair[1]) - dot(a, b)) / aa
     bb = max(dot(pair[1], pair[1]) - dot(b, b) - ab * ab, 0.0) ** 0.5
-    return a[4:] + [aa, 0.0], b[4:] + [ab, bb]
+    return a[-3:] + [aa, 0.0], b[-3:] + [ab, bb]
 
 
 class _Minima:
@@ -66,7 +69,7 @@ class _Minima:
             weights = basis.weights(coordinates)
             if self._falling:
                 self._found.pop()
-            self._found.append((cost, [1.0] + [-weights[k] for k in lags] + [delay, 0.0]))
+            self._found.append((cost, [1.0] + [-weights[k] for k in lags] + [delay]))
         self._falling, self._last = cost < self._last, cost
 
     def best(self) -> list[list[float]]:

@@ -1,4 +1,4 @@
-"""Berner's tau-tuner (2017, papers I and II): a model in closed form from a settled asymmetric limit cycle."""
+"""Berner's tau-tuner (2017, papers I and II): a model in closed form from an asymmetric limit cycle."""
 
 from math import exp, log
 
@@ -26,6 +26,7 @@ class TauRelay(Relay):
     asymmetry = 2.0
     most_switches = 37
     balances = False
+    cells = 512
 
     def __init__(self, limits: Limits, sample_time: float, sign: int | None, soft_start: float) -> None:
         super().__init__(limits, sample_time, sign, soft_start)

@@ -21,7 +21,7 @@ _NOISE_CURE = "Use a larger output step and a wider PV limit, or filter the PV."
 _ERROR_CURE = "Use a larger output step, or a test with more moves of the output."
 
 
-def judge(fit: Fit, model: Model) -> "tuple[dict[str, Any], list[str]]":
+def judge(fit: Fit, model: Model, relay: bool) -> "tuple[dict[str, Any], list[str]]":
     """The measures of a test's quality, and its warnings. RefusalError if it is not fit for a design."""
     misfit, explained = fit.misfit(), fit.explained()
     ratio = explained / sqrt(max(fit.variance - misfit**2, 1e-8))
@@ -35,12 +35,13 @@ def judge(fit: Fit, model: Model) -> "tuple[dict[str, Any], list[str]]":
     noisy = f"The response is only {ratio:.1f} times the noise. "
     if ratio < _SIGNAL_TO_NOISE[1] and misfit**2 < fit.variance / 2:
         raise RefusalError("too_noisy", noisy + _NOISE_CURE)
-    cycles = fit.series.duration / (2 * pi)  # over many, what the model cannot explain averages out
+    # Over many cycles, what the model cannot explain averages out, unless a relay has locked on to it.
+    cycles = 1.0 if relay else fit.series.duration / (2 * pi)
     if share > clamp(_MISFIT[1] * sqrt(cycles), _MISFIT[1], 0.8):
         raise RefusalError("disturbed", unexplained + _MISFIT_CURE)
-    if least > _ERROR[1] or ratio < _SIGNAL_TO_NOISE[1]:
-        unsure = f"The data fix the plant's response only to within {100 * min(least, 9.99):.0f}%. "
-        raise RefusalError("too_little_excitation", unsure + _ERROR_CURE)
+    quality = {"signal_to_noise": ratio, "misfit": share, "response_error": error}
+    if least > _ERROR[1] or ratio < _SIGNAL_TO_NOISE[1] or _may_flip(model):
+        raise too_uncertain(quality)
     warnings = []
     if share > _MISFIT[0]:
         warnings.append(unexplained + _MISFIT_CURE)
@@ -51,10 +52,32 @@ def judge(fit: Fit, model: Model) -> "tuple[dict[str, Any], list[str]]":
             "The data say little about how the plant answers fast moves, so the settings are cautious. "
             + _ERROR_CURE
         )
+    if fit.structure.curve and abs(fit.point[-1]) > 0.1:
+        warnings.append(
+            f"The plant is nonlinear: its gain changes by {200 * abs(fit.point[-1]):.0f}% over the output's "
+            "step. The settings suit the resting output; tune again where the gain is highest."
+        )
     if fit.structure.load_step:
         time = fit.point[-1] * fit.series.time_scale
         warnings.append(f"The load changed about {time:.3g} s into the test, and the model allows for it.")
-    return {"signal_to_noise": ratio, "misfit": share, "response_error": error}, warnings
+    return quality, warnings
+
+
+def too_uncertain(quality: dict[str, float]) -> RefusalError:
+    """The refusal of a model too vague to design on. It blames the larger part of the residual."""
+    cause = "The data do not fix the plant's response well enough for a safe design. "
+    if quality["misfit"] * quality["signal_to_noise"] > 0.7:
+        return RefusalError("disturbed", cause + _MISFIT_CURE)
+    return RefusalError("too_little_excitation", cause + _ERROR_CURE)
+
+
+def _may_flip(model: Model) -> bool:
+    """Whether a slow inverse response may be none, which would turn the gain's sign."""
+    if len(model.num) < 2 or model.num[0] * model.num[1] > 0:
+        return False
+    lead, static = model.num
+    spread = sqrt(sum((row[1] - row[0] * static / lead) ** 2 for row in model.spread))
+    return abs(static) < 2.5 * spread and abs(static / lead) < model.w180() / 4
 
 
 def delay_warning(model: Model) -> list[str]:

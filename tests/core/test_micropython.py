@@ -29,7 +29,7 @@ def test_the_core_alone_tunes_under_micropython_as_under_cpython(tmp_path):
     (tmp_path / "tune.py").write_text(TUNE)
     board, desk = (
         json.loads(subprocess.check_output([*python, "tune.py"], cwd=tmp_path))
-        for python in ([tool("micropython")], [sys.executable])
+        for python in ([tool("micropython"), "-X", "heapsize=160k"], [sys.executable])
     )
     assert board["model"]["gain"] == pytest.approx(1.8, rel=0.1)
     assert board["pid"] == pytest.approx(desk["pid"], rel=0.01)

@@ -2,7 +2,7 @@
 
 from math import sqrt
 
-from .vectors import add_scaled, dot
+from .vectors import add_scaled, dot, vector
 
 _DEPENDENT = 1e-11  # a column that keeps less than this share of its energy adds nothing
 
@@ -23,7 +23,7 @@ class Basis:
         norm = sqrt(energy) if energy > _DEPENDENT * dot(coordinates, coordinates) + 1e-30 else 0.0
         self._directions.append(rest)
         self._norms.append(norm)
-        self.triangle.append(coordinates + [norm])
+        self.triangle.append(vector(coordinates + [norm]))
 
     def keep(self, count: int) -> None:
         """Forget all but the first columns."""
@@ -57,7 +57,7 @@ class Basis:
     def block(self, first: int) -> list[list[float]]:
         """The square corner of R for the columns from `first` on, the earlier ones being free."""
         size = len(self.triangle)
-        return [column[first:] + [0.0] * (size - len(column)) for column in self.triangle[first:]]
+        return [list(column[first:]) + [0.0] * (size - len(column)) for column in self.triangle[first:]]
 
 
 def ridge(columns: list[list[float]], penalties: list[float]) -> Basis:

@@ -4,7 +4,7 @@ Every order shares one companion form, s^3 + a2 s^2 + a1 s + a0, so that repeate
 need no cases. A lower order uses the last states. The matrix exponential is a Taylor series with doubling.
 """
 
-from .vectors import vector
+from .vectors import zeros
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -70,8 +70,7 @@ class Sampled:
         The input is zero until it moves to each level at its time plus the delay, which is not before zero.
         """
         p00, p01, p02, p10, p11, p12, p20, p21, p22 = self.phi
-        out0, out1, out2 = vector(), vector(), vector()
-        put0, put1, put2 = out0.append, out1.append, out2.append
+        out0, out1, out2 = zeros(count if self.order == 3 else 0), zeros(count), zeros(count)
         x0 = x1 = x2 = u = 0.0
         done = 0
         for move in range(len(times) + 1):
@@ -79,19 +78,16 @@ class Sampled:
             until = min(int(time / self._interval) + 1, count)
             g0, g1, g2 = self.gamma[0] * u, self.gamma[1] * u, self.gamma[2] * u
             if self.order == 3:
-                for _ in range(until - done):
-                    put0(x0)
-                    put1(x1)
-                    put2(x2)
+                for k in range(done, until):
+                    out0[k], out1[k], out2[k] = x0, x1, x2
                     x0, x1, x2 = (
                         p00 * x0 + p01 * x1 + p02 * x2 + g0,
                         p10 * x0 + p11 * x1 + p12 * x2 + g1,
                         p20 * x0 + p21 * x1 + p22 * x2 + g2,
                     )
             else:
-                for _ in range(until - done):
-                    put1(x1)
-                    put2(x2)
+                for k in range(done, until):
+                    out1[k], out2[k] = x1, x2
                     x1, x2 = p11 * x1 + p12 * x2 + g1, p21 * x1 + p22 * x2 + g2
             done = until
             if done == count:
@@ -105,7 +101,7 @@ class Sampled:
         """The output and its derivatives for a smooth signal, held midway between its samples."""
         p00, p01, p02, p10, p11, p12, p20, p21, p22 = self.phi
         g0, g1, g2 = self.gamma
-        out0, out1, out2 = vector([0.0]), vector([0.0]), vector([0.0])
+        out0, out1, out2 = zeros(len(signal)), zeros(len(signal)), zeros(len(signal))
         x0 = x1 = x2 = 0.0
         for k in range(1, len(signal)):
             u = (signal[k - 1] + signal[k]) * self.scale / 2
@@ -114,7 +110,5 @@ class Sampled:
                 p10 * x0 + p11 * x1 + p12 * x2 + g1 * u,
                 p20 * x0 + p21 * x1 + p22 * x2 + g2 * u,
             )
-            out0.append(x0)
-            out1.append(x1)
-            out2.append(x2)
+            out0[k], out1[k], out2[k] = x0, x1, x2
         return [out0, out1, out2][3 - self.order :]

@@ -2,13 +2,20 @@
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Iterable
+    from collections.abc import Callable, Iterable
+    from typing import Any
 
 try:
     from operator import mul
 
     def vector(values: "Iterable[float]" = ()) -> list[float]:
         return list(values)
+
+    def zeros(count: int) -> list[float]:
+        return [0.0] * count
+
+    def compactly(job: "Callable[[], dict[str, Any]]") -> "dict[str, Any]":
+        return job()
 
     def dot(a: list[float], b: list[float]) -> float:
         total: float = sum(map(mul, a, b))
@@ -19,10 +26,25 @@ try:
         return [p + factor * q for p, q in zip(a, b)]
 
 except ImportError:
+    import gc
     from array import array
 
     def vector(values: "Iterable[float]" = ()) -> list[float]:
         return array("d", values)  # type: ignore[return-value]
+
+    def zeros(count: int) -> list[float]:
+        return array("d", bytes(8 * count))  # type: ignore[return-value]
+
+    def compactly(job: "Callable[[], dict[str, Any]]") -> "dict[str, Any]":
+        """Collect garbage early during the job. Else the few floats that last would dot the whole heap,
+        and leave no gap wide enough for a vector."""
+        gc.collect()
+        before = gc.threshold()  # type: ignore[attr-defined]
+        gc.threshold(gc.mem_free() // 8)  # type: ignore[attr-defined]
+        try:
+            return job()
+        finally:
+            gc.threshold(before)  # type: ignore[attr-defined]
 
     def dot(a: list[float], b: list[float]) -> float:
         total = 0.0

@@ -1,0 +1,53 @@
+"""The second half of a result: the library's controller for the model."""
+
+from .advice import check_rule, suggestions
+from .autotuner import RULES
+from .design import NOISE_LIMIT, candidates
+from .figures import figures
+from .model import Model
+from .pid import Pid, filtered
+from .robustness import Margins
+from .rules import apply_rule
+from .verdict import too_uncertain
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+
+def add_controller(result: "dict[str, Any]", output_span: float, derivative: bool, ms: float) -> None:
+    """Complete a result with the PID of its rule, and what that is predicted to do."""
+    model, simple = Model.from_dict(result["design_model"]), Model.from_dict(result["model"])
+    simple.interval = model.interval
+    tf = 1 / (5 * model.reach())
+    nominal = Model(model.num, model.den, model.delay, None, model.interval)
+    result["rules"] = {}
+    for rule in RULES[1:]:
+        gain, integral_time, derivative_time = apply_rule(rule, simple, derivative)
+        law = filtered(gain * simple.sign, integral_time, derivative_time, tf)
+        found = Margins(model, law) if rule == result["rule"] else Margins(nominal, law, 1.15)
+        result["rules"][rule] = {"pid": _fields(law), "ms": found.peak if found.stable else None}
+        if rule == result["rule"]:
+            result["warnings"] += check_rule(rule, found, ms)
+            pid, margins = law, found
+    if result["rule"] == "optimal":
+        quiet = NOISE_LIMIT * output_span / (result["noise"] + 1e-30)
+
+        def shape(integral_time: float, derivative_time: float) -> tuple[list[Pid], float, float, float]:
+            law = filtered(1.0, integral_time, derivative_time, tf)
+            return [law], 0.0, quiet / law.noise_gain(result["sample_time"]), 1.0
+
+        for gain, integral_time, derivative_time in candidates(model, shape, ms, derivative):
+            pid = filtered(gain * model.sign, integral_time, derivative_time, tf)
+            margins = Margins(model, pid)
+            if margins.keeps(ms):
+                break
+        else:
+            raise too_uncertain(result["quality"])
+    result["pid"] = _fields(pid)
+    result["predicted"] = figures(model, pid, margins)
+    result["suggested"] = suggestions(model, pid, margins)
+
+
+def _fields(pid: Pid) -> dict[str, float]:
+    return {"kp": pid.kp, "ki": pid.ki, "kd": pid.kd + 0.0, "tf": pid.f1}
