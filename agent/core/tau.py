@@ -82,7 +82,8 @@ class TauRelay(Relay):
         if not self._totals[0] and self._adjustments < _MOST_ADJUSTMENTS:
             wanted = _OVERSHOOT[0] + _OVERSHOOT[1] * _tau(self.asymmetry, small[1] / large[1])
             factor = (large[4] / self.hysteresis - 1) / wanted
-            if not 1 / _OVERSHOOT[2] < factor < _OVERSHOOT[2]:
+            slack = _OVERSHOOT[2] + self.band / self.hysteresis / wanted  # noise is not worth chasing
+            if not 1 / slack < factor < slack:
                 self._rescale(clamp(factor, 0.2, 8.0))
         if not self._disturbed and (self._totals[0] or self._settled()):
             self._levels = [large[3], small[3]]
@@ -98,7 +99,8 @@ class TauRelay(Relay):
         if switches >= self.most_switches or self.buffer.moves_left < 4:
             return True
         measured = self._totals[1] + self._totals[2]
-        return self._totals[0] >= 2 and measured >= _ENOUGH_SAMPLES * self.buffer.sample_time
+        long_enough = self._totals[0] >= 8 or measured >= _ENOUGH_SAMPLES * self.buffer.sample_time
+        return self._totals[0] >= 2 and long_enough
 
     def _adapt(self) -> None:
         """Only a whole period says how to adapt, so `_take_period` does it."""
