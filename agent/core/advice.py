@@ -16,7 +16,7 @@ def check_rule(rule: str, margins: Margins, ms: float) -> list[str]:
     """Warnings for a rule that misses the Ms asked for. RefusalError if its loop would be fragile."""
     if margins.keeps(ms):
         return []
-    if margins.peak > _FRAGILE or margins.worst > 1.5 * _FRAGILE:
+    if margins.peak > _FRAGILE or margins.worst > 1.1 * _FRAGILE:
         outcome = (
             f"an Ms of up to {margins.worst:.2f}" if margins.worst < 20 else "a loop that may be unstable"
         )

@@ -11,7 +11,7 @@ from .numeric.search import minimise
 from .numeric.vectors import clamp, vector
 from .pid import Pid
 from .response import load_iae, time_step
-from .robustness import CONFIDENCE, blur, erosion, spirals, sweep
+from .robustness import CONFIDENCE, erosion, spirals, sweep
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ class Design:
         for low, high, ratio in ((1e-4, 0.01, 1.6), (0.01, 0.1, 1.25), (0.1, 1.5, 1.13), (1.5, 60.0, 1.22)):
             for w, lag in sweep(model, low * w180, high * w180, ratio):
                 inverse, (variance, skew) = model.sign / model.at(w), model.scatter(w)
-                disc = max(CONFIDENCE * sqrt(variance) + blur(model, w) - TOLERANCE, 0.0)
+                disc = max(CONFIDENCE * sqrt(variance) + _blur(model, w) - TOLERANCE, 0.0)
                 row = (w, inverse.real, inverse.imag, disc, lag, variance, skew.real, skew.imag)
                 self._rows.append(vector(row))
         self._rows.reverse()
@@ -160,7 +160,12 @@ class Design:
         inverse = q / gain
         size = abs(inverse)
         lost = erosion(inverse, 1 / self._ms, row[5], complex(row[6], row[7])) * max(size, 1 / size)
-        return clamp(lost + blur(self._model, row[0]) - TOLERANCE, 0.0, row[3])
+        return clamp(lost + _blur(self._model, row[0]) - TOLERANCE, 0.0, row[3])
+
+
+def _blur(model: Model, w: float) -> float:
+    """The share of the response that data so far apart leave unknown, whatever the fit says."""
+    return (w * model.interval) ** 2 / 6
 
 
 def _entry(q: complex, radius: float, disc: float) -> float:

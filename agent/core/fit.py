@@ -12,31 +12,10 @@ from .numeric.basis import Basis, ridge
 from .numeric.lti import Sampled
 from .numeric.vectors import add_scaled, clamp, dot
 from .series import Series
+from .structure import Structure, bounded, lower_bounds
 
 _NUDGE = 1e-3  # for derivatives; large enough for 32-bit floats
-_FASTEST_LAG = 0.1  # of the interval
-_MOST_CURVE = 0.6
 _FLOOR = 1e-8  # the variance below which a fit counts as perfect
-
-
-class Structure:
-    """What a model has beyond its poles and dead time."""
-
-    def __init__(self, transient: bool) -> None:
-        self.transient = transient  # an initial state and a constant load, rather than a start from rest
-        self.zero = self.integrator = self.equal_lags = False
-        self.load_step = self.curve = False  # at most one; its time or its size ends the point
-
-    def but(self, name: str, value: bool) -> "Structure":
-        other = Structure(self.transient)
-        other.zero, other.integrator, other.equal_lags = self.zero, self.integrator, self.equal_lags
-        other.load_step, other.curve = self.load_step, self.curve
-        setattr(other, name, value)
-        return other
-
-    @property
-    def extras(self) -> int:
-        return self.load_step + self.curve
 
 
 class Fit:
@@ -48,7 +27,7 @@ class Fit:
     def __init__(self, series: Series, structure: Structure, point: list[float]) -> None:
         self.series, self.structure = series, structure
         self.order = len(point) - 3
-        self.point = _bounded(point, series, structure)
+        self.point = bounded(point, series, structure)
         self.inputs = 1 + structure.zero
         self._basis: Basis | None = None
         self._free: list[int] = []
@@ -187,8 +166,7 @@ class Fit:
         """The damped Gauss-Newton point and the fall in cost that it promises. A bound, once hit, holds."""
         point, active = self.point[:], list(range(len(columns)))
         before = dot(target, target)
-        lowest = _lowest(self.point, self.series)
-        lowest[-1] = -_MOST_CURVE if self.structure.curve else 0.0
+        lowest = lower_bounds(self.point, self.series, self.structure)
         while active:
             chosen = [columns[j] for j in active]
             basis = ridge(chosen, [damping * sqrt(dot(c, c)) + 1e-6 for c in chosen])
@@ -226,34 +204,3 @@ class Fit:
                 row[1] = row[2] * 2 * self.point[0] / self.point[1]
             rows.append(error[: self.inputs][::-1] + row[:-1])
         return rows
-
-
-def _lowest(point: list[float], series: Series) -> list[float]:
-    order = len(point) - 3
-    lowest = [0.0] * len(point)
-    lowest[0] = _FASTEST_LAG * series.interval * point[1]
-    for k in range(1, order):
-        lowest[k] = 1e-4
-    return lowest
-
-
-def _bounded(point: list[float], series: Series, structure: Structure) -> list[float]:
-    """The nearest point with a stable or integrating denominator, scaled so that its largest term is one."""
-    largest = max(max(point[:-2]), 1e-9)
-    den = [max(c / largest, 1e-4) for c in point[:-3]] + [max(point[-3] / largest, 0.0)]
-    if structure.integrator or den[-1] < 1e-7:
-        den[-1] = 0.0
-    fastest = _FASTEST_LAG * series.interval
-    for k in range(len(den) - 2, -1, -1):
-        den[k] = max(den[k], fastest * den[k + 1] * (1 if k == 0 else 2))
-    if len(den) > 2:
-        den[-2] = max(den[-2], 0.02 * sqrt(den[-3] * den[-1]))
-    if len(den) == 4:
-        den[2] = max(den[2], 1.05 * den[0] * den[3] / den[1])  # Routh and Hurwitz
-    if structure.equal_lags:
-        den[2] = max(den[2], 1e-4)
-        den[1] = 2 * sqrt(den[0] * den[2])
-    longest = max(series.duration - series.times[0] - 2 * series.interval, 0.0)
-    low, high = (-_MOST_CURVE, _MOST_CURVE) if structure.curve else (0.0, series.duration)
-    extra = clamp(point[-1], low, high)
-    return den + [clamp(point[-2], 0.0, longest), extra]

@@ -1,9 +1,10 @@
 """Which model explains a test: each structure is fitted in turn, and must earn its extra parameters."""
 
-from .fit import Fit, Structure
+from .fit import Fit
 from .model import Model
 from .seeds import seeds
 from .series import Series
+from .structure import Structure
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

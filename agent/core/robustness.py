@@ -14,11 +14,6 @@ CONFIDENCE = 2.0  # standard deviations of the fit that a design must withstand
 _SPIRAL = 7.0  # beyond this lag, in radians, the loop is taken to pass -180 degrees at every frequency
 
 
-def blur(model: Model, w: float) -> float:
-    """The share of the response that data so far apart leave unknown, whatever the fit says."""
-    return (w * model.interval) ** 2 / 6
-
-
 def erosion(inverse: complex, radius: float, variance: float, skew: complex) -> float:
     """How much of a loop's clearance from -1 the fit's error may take, for the loop 1 / `inverse`.
 
@@ -84,8 +79,7 @@ class Margins:
             if model.spread and distance < 0.95 * max(1, size):
                 margin = distance / max(1, size)
                 variance, skew = model.scatter(w)
-                lost = erosion(1 / loop, margin, variance, variance if spirals(lag) else skew)
-                margin -= lost + blur(model, w) * min(size, 1 / size)
+                margin -= erosion(1 / loop, margin, variance, variance if spirals(lag) else skew)
                 self.worst = max(self.worst, 1 / max(margin, 0.01))
             last = loop
             if size < 0.01 and w > w180:

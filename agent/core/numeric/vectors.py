@@ -40,7 +40,7 @@ except ImportError:
         and leave no gap wide enough for a vector."""
         gc.collect()
         before = gc.threshold()  # type: ignore[attr-defined]
-        gc.threshold(gc.mem_free() // 8)  # type: ignore[attr-defined]
+        gc.threshold(gc.mem_free() // 16)  # type: ignore[attr-defined]
         try:
             return job()
         finally:
