@@ -55,19 +55,22 @@ class Design:
         self._rows.reverse()
 
     def best(self, derivative: bool) -> tuple[float, float, float]:
-        cost, log_time, ratio = self._with_derivative() if derivative else (1e30, 0.0, 0.0)
-        if ratio < 0.05:  # so little derivative must prove its worth
-            self._scan(0.0)
-            if self._along_ratio(0.0) < cost + 0.02:
-                log_time, ratio = self._log_time, 0.0
+        self._scan(0.0)
+        cost, log_time, ratio = self._along_ratio(0.0), self._log_time, 0.0
+        if derivative:
+            pid = self._with_derivative(log_time)
+            if pid[0] < cost - 0.02:
+                _, log_time, ratio = pid
         log_time = minimise(lambda x: self._cost(x, ratio, True), log_time, 0.06, self._times, 0.04)[0]
         time = exp(log_time)
         return self._gain(time, ratio * time)[0], time, ratio * time
 
-    def _with_derivative(self) -> tuple[float, float, float]:
+    def _with_derivative(self, pi_log_time: float) -> tuple[float, float, float]:
         """The least cost, with its log of the integral time and its ratio of derivative to integral time."""
-        ratios = (0.05, 0.3, 2.0) if self._model.rings else (0.05, 0.3)
-        _, self._log_time, start = min((self._scan(r), self._log_time, r) for r in ratios)
+        starts = [(self._scan(r), self._log_time, r) for r in ((0.25, 2.0) if self._model.rings else (0.25,))]
+        near_pi = 0.5 / self._w180 / exp(pi_log_time)
+        starts.append((self._cost(pi_log_time, near_pi), pi_log_time, near_pi))
+        _, self._log_time, start = min(starts)
         found = {}
 
         def along(log_ratio: float) -> float:
@@ -77,7 +80,7 @@ class Design:
 
         # Only a plant that rings is worth a controller with lightly damped zeros.
         bounds = (log(0.004), log(20 if self._model.rings else 1.0))
-        log_ratio, cost = minimise(along, log(start), 0.4, bounds, 0.12)
+        log_ratio, cost = minimise(along, log(start), 0.5, bounds, 0.12)
         return cost, found[log_ratio], exp(log_ratio)
 
     def _scan(self, ratio: float) -> float:
@@ -85,7 +88,7 @@ class Design:
         best, sound, x = 1e30, False, self._times[0] + 1.5
         while x < self._times[1]:
             gain, excess, law = self._gain(exp(x), ratio * exp(x))
-            cost = _STEEPNESS * log(excess) - log(gain * law.ki)
+            cost = _STEEPNESS / 4 * log(excess) - log(gain * law.ki)
             if cost < best:
                 best, self._log_time, sound = cost, x, excess == 1 and self._crossover > self._w180 / 30
             elif sound and x > self._log_time + 1.5:

@@ -189,6 +189,7 @@ class Fit:
         count = len(self.residual)
         independent = count / self.inflation()
         sigma = sqrt(self.variance * count / max(independent - self.size, 2))
+        sigma *= 1 + self.structure.extras / 2  # a curve and a load step can pass for each other
         block = self._extended().block(len(self.weights) - self.inputs)
         units = [1.0] * self.inputs + [self._nudge(k) for k in self._free]
         columns = [[v / unit / sigma for v in column] for unit, column in zip(units, block)]

@@ -23,9 +23,12 @@ def identify(series: Series, bandwidths: tuple[float, ...] = (2.0,)) -> tuple[Fi
     transient = series.times[-1] > series.duration / 20
     simple, best = _ladder(series, Structure(transient), starts)
     if transient and _suspect(best):
-        simple, best = _with_curve(series, starts, best) or (simple, best)
-    if transient and _suspect(best):
-        simple, best = _with_load_step(series, bandwidths[len(bandwidths) // 2], best) or (simple, best)
+        curved = _with_curve(series, starts, best)
+        loaded = _with_load_step(series, bandwidths[len(bandwidths) // 2], best)
+        if curved and (not loaded or curved[1].variance < loaded[1].variance):
+            simple, best = curved
+        elif loaded:
+            simple, best = loaded
     same = best is simple
     best = _from_rest(best)
     if not same:

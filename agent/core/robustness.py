@@ -76,7 +76,7 @@ class Margins:
             distance = abs(1 + loop) + 1e-12
             winding -= phase((1 + loop + 1e-12) / (1 + last + 1e-12))
             self.ms, self.mt = max(self.ms, 1 / distance), max(self.mt, size / distance)
-            if model.spread and distance < 0.95 * max(1, size):
+            if model.spread and 0.05 < size < 20:
                 margin = distance / max(1, size)
                 variance, skew = model.scatter(w)
                 margin -= erosion(1 / loop, margin, variance, variance if spirals(lag) else skew)

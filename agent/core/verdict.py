@@ -37,7 +37,8 @@ def judge(fit: Fit, model: Model, relay: bool) -> "tuple[dict[str, Any], list[st
         raise RefusalError("too_noisy", noisy + _NOISE_CURE)
     # Over many cycles, what the model cannot explain averages out, unless a relay has locked on to it.
     cycles = 1.0 if relay else fit.series.duration / (2 * pi)
-    if share > clamp(_MISFIT[1] * sqrt(cycles), _MISFIT[1], 0.8):
+    most = _MISFIT[1] / (2 if relay and model.rings else 1)  # a resonance may be the disturbance itself
+    if share > clamp(most * sqrt(cycles), most, 0.8):
         raise RefusalError("disturbed", unexplained + _MISFIT_CURE)
     quality = {"signal_to_noise": ratio, "misfit": share, "response_error": error}
     if least > _ERROR[1] or ratio < _SIGNAL_TO_NOISE[1] or _may_flip(model):
