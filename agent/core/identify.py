@@ -22,6 +22,12 @@ def identify(series: Series, bandwidths: tuple[float, ...] = (2.0,)) -> tuple[Fi
     # Where the output only moves at the very start, a transient and the response look the same.
     transient = series.times[-1] > series.duration / 20
     simple, best = _ladder(series, Structure(transient), starts)
+    if transient and best.order == 3 and simple.order == 2 and best.explained() < 0.9:
+        # With the start left free, a third lag may go to mimic a drift. Give a start from rest its own try.
+        second = Fit(series, simple.structure.but("transient", False), simple.point).refined()
+        rested = _best(series, best.structure.but("transient", False), [_with_lag(second, 0.6)])
+        if rested.beats(best) and (not rested.structure.zero or _plausible(rested)):
+            best = rested
     if transient and _suspect(best):
         curved = _with_curve(series, starts, best)
         loaded = _with_load_step(series, bandwidths[len(bandwidths) // 2], best)

@@ -183,9 +183,9 @@ class Relay(Experiment):
         """End when the PV has come back, or is on its way. If it is not, something else is moving it."""
         behind = -self._error()
         self._peak = max(self._peak, behind)
-        over = self.now >= self._return_until or behind > 0.55 * self.limits.pv
+        over = self.now >= self._return_until or abs(behind) > 0.55 * self.limits.pv
         coming = behind < 0.97 * self._peak - self.band or self._peak < 0.6 * self._first_peak
-        if behind < -self.hysteresis or (over and coming):
+        if over and coming:
             self.switches += 1
             self._finish()
         elif over:
