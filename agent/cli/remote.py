@@ -26,7 +26,7 @@ def connect(args: argparse.Namespace) -> Iterator[Client]:
     host, port, device = "localhost", 1883, None
     if args.config is not None:
         config = load_config(args.config)
-        host, port, device = config.mqtt_host, config.mqtt_port, config.device
+        host, port, device = config.mqtt.host, config.mqtt.port, config.device
     # An empty flag, as from an unset shell variable, must not fall back on some other daemon.
     if args.device is not None and not is_name(args.device):
         raise InputError(f"--device {args.device!r} cannot be a device's name, which has {NAME_RULE}.")

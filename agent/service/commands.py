@@ -1,17 +1,23 @@
 """What a person can ask of a loop, and how it is read from JSON."""
 
 import json
+import math
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 from agent.core.autotuner import METHODS, RULES
 from agent.service.problem import Problem
 
 MAX_BYTES = 4096
+MAX_DEPTH = 8
 MAX_ID_LENGTH = 64
 MAX_RUNS = 100
 CONTROLLERS = ("pi", "pid")
 MS_RANGE = (1.1, 2.0)
+COMMON_KEYS = ("id", "action", "by", "expires")
 
 
 @dataclass(frozen=True)
@@ -48,20 +54,73 @@ class Runs:
     count: int = 20
 
 
-Command = Tune | Retune | Abort | Runs
+@dataclass(frozen=True)
+class Apply:
+    proposal: str
+
+
+@dataclass(frozen=True)
+class Rollback:
+    pass
+
+
+@dataclass(frozen=True)
+class Audit:
+    count: int = 20
+
+
+Command = Tune | Retune | Apply | Rollback | Abort | Runs | Audit
 
 
 def decode(payload: bytes) -> dict[str, Any]:
     """The payload's JSON object."""
     if len(payload) > MAX_BYTES:
         raise _bad(f"The command has {len(payload)} bytes; the most allowed is {MAX_BYTES}.")
+    if _is_too_deep(payload):
+        raise _bad(f"The command is nested more than {MAX_DEPTH} deep. Send one flat JSON object.")
     try:
-        fields = json.loads(payload)
+        fields = json.loads(payload.decode("utf-8-sig"), object_pairs_hook=_unambiguous)
     except (ValueError, RecursionError):
         fields = None
     if not isinstance(fields, dict):
         raise _bad('A command is a JSON object, such as {"id": "monday-1", "action": "tune"}.')
     return fields
+
+
+def _is_too_deep(payload: bytes) -> bool:
+    depth = 0
+    for token in re.findall(rb'"(?:[^"\\]|\\.)*+"?|[][{}]', payload):
+        depth += (token in b"[{") - (token in b"]}")
+        if depth > MAX_DEPTH:
+            return True
+    return False
+
+
+def _unambiguous(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if ("action", "abort") in pairs:
+        return {**dict(pairs), "action": "abort"}
+    if len(fields := dict(pairs)) < len(pairs):
+        raise _bad("A key is given twice. Keep one of the two.")
+    return fields
+
+
+def source(fields: dict[str, Any]) -> str:
+    """Where the command came from, for the audit trail. `by` is the sender's own word."""
+    who = fields.get("by")
+    return f"mqtt:{command_id(fields) or ''}" + (f" by {who}" if _is_id(who) else "")
+
+
+def expiry(fields: dict[str, Any]) -> float:
+    """The Unix time from which the command must not act; infinite if it names none."""
+    value = fields.get("expires")
+    if not isinstance(value, str):
+        return _positive(fields, "expires") or math.inf
+    try:
+        if (moment := datetime.fromisoformat(value)).tzinfo is not None:
+            return moment.timestamp()
+    except (ValueError, OverflowError):
+        pass
+    raise _bad('"expires" must be Unix time, or ISO 8601 with a zone, such as "2026-03-02T09:15:00Z".')
 
 
 def command_id(fields: dict[str, Any]) -> str | None:
@@ -75,13 +134,25 @@ def parse(fields: dict[str, Any]) -> Command:
     action = fields.get("action")
     if action == "abort":
         return Abort()
-    if action not in ("tune", "retune", "runs"):
-        raise _bad(f'"action" must be "tune", "retune", "abort" or "runs", not {json.dumps(action)}.')
+    if not isinstance(action, str) or action not in _READERS:
+        raise _bad(f'"action" must be one of "abort", {", ".join(map(json.dumps, _READERS))}.')
     if command_id(fields) is None:
         raise _bad(f'"id" must be text of 1 to {MAX_ID_LENGTH} characters, new for each command.')
-    if action == "runs":
-        return _runs(fields)
-    return _tune(fields) if action == "tune" else _retune(fields)
+    if fields.get("by") is not None and not _is_id(fields["by"]):
+        raise _bad(f'"by" must be text of 1 to {MAX_ID_LENGTH} characters.')
+    return _READERS[action](fields)
+
+
+def _apply(fields: dict[str, Any]) -> Apply:
+    _allow_only(fields, "proposal")
+    if not _is_id(fields.get("proposal")):
+        raise _bad('"proposal" must be the id of the waiting proposal, as text.')
+    return Apply(fields["proposal"])
+
+
+def _rollback(fields: dict[str, Any]) -> Rollback:
+    _allow_only(fields)
+    return Rollback()
 
 
 def _tune(fields: dict[str, Any]) -> Tune:
@@ -104,10 +175,19 @@ def _design(fields: dict[str, Any]) -> tuple[str | None, float | None, str | Non
 
 def _runs(fields: dict[str, Any]) -> Runs:
     _allow_only(fields, "run", "count")
+    return Runs(_run_id(fields), _count(fields))
+
+
+def _audit(fields: dict[str, Any]) -> Audit:
+    _allow_only(fields, "count")
+    return Audit(_count(fields))
+
+
+def _count(fields: dict[str, Any]) -> int:
     count = fields.get("count", Runs.count)
     if type(count) is not int or not 1 <= count <= MAX_RUNS:
         raise _bad(f'"count" must be a whole number from 1 to {MAX_RUNS}.')
-    return Runs(_run_id(fields), count)
+    return count
 
 
 def _run_id(fields: dict[str, Any]) -> str | None:
@@ -130,10 +210,9 @@ def _is_id(value: object) -> bool:
 
 def _allow_only(fields: dict[str, Any], *options: str) -> None:
     for key in fields:
-        if key not in ("id", "action", *options):
-            raise _bad(
-                f"{json.dumps(key)} is not a key of {fields['action']}. It takes: {', '.join(options)}."
-            )
+        if key not in (known := (*COMMON_KEYS, *options)):
+            shown = json.dumps(key[:MAX_ID_LENGTH])
+            raise _bad(f"{shown} is not a key of {fields['action']}. It takes: {', '.join(known)}.")
 
 
 def _positive(fields: dict[str, Any], key: str) -> float | None:
@@ -147,3 +226,13 @@ def _positive(fields: dict[str, Any], key: str) -> float | None:
 
 def _bad(message: str) -> Problem:
     return Problem("bad_command", message)
+
+
+_READERS: dict[str, Callable[[dict[str, Any]], Command]] = {
+    "tune": _tune,
+    "retune": _retune,
+    "apply": _apply,
+    "rollback": _rollback,
+    "runs": _runs,
+    "audit": _audit,
+}

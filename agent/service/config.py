@@ -9,8 +9,10 @@ from typing import Any
 from agent.core.autotuner import METHODS, RULES
 from agent.core.forms import Controller
 from agent.service import topics
+from agent.service.broker_config import MqttConfig, read_host, read_mqtt
 from agent.service.commands import CONTROLLERS, MS_RANGE, Retune, Tune
 from agent.service.guard import Limits
+from agent.service.panel_config import PanelConfig, read_panel
 from firmware_bridge.bus import PARITIES, SerialLink, TcpLink
 from firmware_bridge.document import DocumentError, Section, read_document
 from firmware_bridge.profile import Profile, load_profile
@@ -37,6 +39,9 @@ class LoopConfig:
     rule: str | None = None
     method: str = "nomad"
     soft_start: float | None = None
+    proposal_lifetime: float = 86_400.0  # seconds
+    probation: float = 5.0  # settling times
+    heartbeat: bool = False
 
     @property
     def address(self) -> str:
@@ -73,9 +78,9 @@ class LoopConfig:
 class Config:
     device: str
     state_dir: Path
-    mqtt_host: str
-    mqtt_port: int
+    mqtt: MqttConfig
     loops: tuple[LoopConfig, ...]
+    panel: PanelConfig | None = None
 
 
 def load_config(path: str | Path) -> Config:
@@ -84,31 +89,22 @@ def load_config(path: str | Path) -> Config:
     folder = document.path.absolute().parent
     device = _name(document, "device", document.text("device"))
     state_dir = folder / os.path.expanduser(document.text("state_dir"))
-    mqtt = document.section("mqtt")
-    host, port = _host(mqtt), mqtt.integer("port", 1883, minimum=1, maximum=65535)
+    mqtt = read_mqtt(document.section("mqtt"), folder)
     section = document.section("loops")
     loops = tuple(_loop(_name(section, name, name), section.section(name), folder) for name in section)
     if not loops:
         raise document.error("loops", "is empty. Describe at least one loop.")
+    names = [loop.name for loop in loops]
+    panel = read_panel(document.section("panel"), names) if "panel" in document else None
     document.finish()
     _refuse_clashes(section, loops)
-    return Config(device, state_dir, host, port, loops)
+    return Config(device, state_dir, mqtt, loops, panel)
 
 
 def _name(section: Section, key: str, name: str) -> str:
     if not topics.is_name(name):
         raise section.error(key, f"{name!r} cannot be part of an MQTT topic. Use {topics.NAME_RULE}.")
     return name
-
-
-def _host(section: Section) -> str:
-    host = section.text("host")
-    labels_fit = all(0 < len(label) < 64 for label in host.removesuffix(".").split("."))
-    if not labels_fit or host.count(":") == 1 or any(mark in host for mark in "/ @"):
-        raise section.error(
-            "host", f"{host!r} is not a host. Give a name or address alone, and `port` apart."
-        )
-    return host
 
 
 def _loop(name: str, section: Section, folder: Path) -> LoopConfig:
@@ -134,6 +130,9 @@ def _loop(name: str, section: Section, folder: Path) -> LoopConfig:
         rule=section.choice("rule", RULES) if "rule" in section else None,
         method=section.choice("method", METHODS, "nomad"),
         soft_start=_soft_start(section, limits, sample_time),
+        proposal_lifetime=section.number("proposal_lifetime", LoopConfig.proposal_lifetime, minimum=1),
+        probation=section.number("probation", LoopConfig.probation, minimum=1, maximum=100),
+        heartbeat=_heartbeat(section, profile),
     )
     try:
         Controller(**loop.spec)
@@ -155,6 +154,14 @@ def _span(pv: Section, profile: Profile) -> float | None:
     return None
 
 
+def _heartbeat(section: Section, profile: Profile) -> bool:
+    wanted = section.flag("heartbeat", False)
+    if wanted and "heartbeat" not in profile.points:
+        cure = "Add the register that the controller's watchdog reads to the profile, or remove this key."
+        raise section.error("heartbeat", f"the profile has no `heartbeat` point. {cure}")
+    return wanted
+
+
 def _soft_start(section: Section, limits: Limits, sample_time: float) -> float | None:
     if "soft_start" not in section:
         return None
@@ -165,7 +172,7 @@ def _modbus(section: Section, folder: Path) -> tuple[Link, int]:
     timeout = section.number("timeout", 1.0, minimum=0.01, maximum=10)
     if "serial" not in section:
         port = section.integer("port", 502, minimum=1, maximum=65535)
-        return TcpLink(_host(section), port, timeout), section.integer("unit", minimum=0, maximum=255)
+        return TcpLink(read_host(section), port, timeout), section.integer("unit", minimum=0, maximum=255)
     if "host" in section:
         raise section.error("host", "cannot go with `serial`. Keep `host` for TCP, or `serial` for RTU.")
     link = SerialLink(

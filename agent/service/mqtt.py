@@ -13,7 +13,9 @@ from paho.mqtt.client import Client, ConnectFlags, DisconnectFlags, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
+from agent.service.broker_config import MqttConfig
 from agent.service.config import Config
+from agent.service.credentials import read_password, tls_context
 from agent.service.runs import Payload
 from agent.service.topics import RETAINED, Leaf, Topics, split
 
@@ -23,6 +25,16 @@ KEEPALIVE = 15  # seconds
 OFFLINE = json.dumps({"state": "offline"})
 
 Handler = Callable[[str, bytes, bool], None]  # the loop's name, the payload, and whether it was retained
+
+
+def make_client(config: MqttConfig, client_id: str = "") -> Client:
+    """A client with the credentials, not yet connected. Raises InputError if their files will not do."""
+    client = Client(CallbackAPIVersion.VERSION2, client_id)
+    if config.username is not None:
+        client.username_pw_set(config.username, config.password_file and read_password(config.password_file))
+    if config.tls is not None:
+        client.tls_set_context(tls_context(config.tls))
+    return client
 
 
 class Connection:
@@ -40,7 +52,7 @@ class Connection:
         self._retained: dict[str, str] = {}
         self._online = False
         self._warned = False
-        client = self._client = Client(CallbackAPIVersion.VERSION2, f"relaytune-{config.device}")
+        client = self._client = make_client(config.mqtt, f"relaytune-{config.device}")
         client.will_set(self._topics.status, OFFLINE, qos=1, retain=True)
         client.reconnect_delay_set(1, 10)
         client.max_queued_messages_set(1000 + 4 * len(config.loops))
@@ -52,7 +64,7 @@ class Connection:
 
     def open(self, handler: Handler) -> None:
         self._handler = handler
-        self._client.connect_async(self._config.mqtt_host, self._config.mqtt_port, KEEPALIVE)
+        self._client.connect_async(self._config.mqtt.host, self._config.mqtt.port, KEEPALIVE)
         self._client.loop_start()
 
     def close(self) -> None:
@@ -91,7 +103,7 @@ class Connection:
             for topic, text in self._retained.items():
                 client.publish(topic, text, qos=1, retain=True)
             client.publish(self._topics.status, json.dumps(status), qos=1, retain=True)
-        log.info("connected to the broker at %s:%d", self._config.mqtt_host, self._config.mqtt_port)
+        log.info("connected to the broker at %s:%d", self._config.mqtt.host, self._config.mqtt.port)
 
     def _on_disconnect(
         self, client: Client, _: Any, flags: DisconnectFlags, code: ReasonCode, __: Any
@@ -110,7 +122,7 @@ class Connection:
         if not self._warned:
             self._warned = True
             log.warning(
-                "the broker at %s:%d %s; retrying", self._config.mqtt_host, self._config.mqtt_port, what
+                "the broker at %s:%d %s; retrying", self._config.mqtt.host, self._config.mqtt.port, what
             )
 
 
