@@ -22,11 +22,18 @@ def require(condition: bool, message: str) -> None:
         raise ValueError(message)
 
 
-def _positive(name: str, value: float) -> None:
-    require(
-        isinstance(value, (int, float)) and isfinite(value) and value > 0,
-        name + " must be a number above zero",
-    )
+def _number(name: str, value: float) -> float:
+    """The value as a plain float, whether it came as an int or from an array library."""
+    try:
+        return float(value + 0.0)
+    except TypeError:
+        raise ValueError(name + " must be a number") from None
+
+
+def _positive(name: str, value: float) -> float:
+    value = _number(name, value)
+    require(isfinite(value) and value > 0, name + " must be a number above zero")
+    return value
 
 
 def check_goal(controller: str, ms: float, rule: str | None = None) -> None:
@@ -63,18 +70,20 @@ class Autotuner:
         u_resolution: float = 0.0,
         soft_start: float | None = None,
     ) -> None:
-        _positive("u_step", u_step)
-        _positive("y_limit", y_limit)
-        _positive("sample_time", sample_time)
-        self.timeout = _TIMEOUT_SAMPLES * sample_time if timeout is None else timeout
-        _positive("timeout", self.timeout)
+        u0, u_min, u_max = _number("u0", u0), _number("u_min", u_min), _number("u_max", u_max)
+        u_step, y_limit = _positive("u_step", u_step), _positive("y_limit", y_limit)
+        u_resolution, ms = _number("u_resolution", u_resolution), _number("ms", ms)
+        sample_time = _positive("sample_time", sample_time)
+        self.timeout = _positive("timeout", _TIMEOUT_SAMPLES * sample_time if timeout is None else timeout)
         require(u_min < u_max, "u_min must be below u_max")
         require(isfinite(u0) and u_min <= u0 <= u_max, "u0 must lie between u_min and u_max")
         require(0 <= u_resolution <= u_step, "u_resolution must be from zero to u_step")
         require(sign in (None, 1, -1), "sign must be 1, -1 or None")
         require(method in METHODS, "method must be one of " + ", ".join(METHODS))
-        if soft_start is None:
-            soft_start = _SOFT_START_SAMPLES * sample_time
+        sign = int(sign) if sign else None
+        soft_start = _number(
+            "soft_start", _SOFT_START_SAMPLES * sample_time if soft_start is None else soft_start
+        )
         require(0 <= soft_start < float("inf"), "soft_start must be zero or more seconds")
         check_goal(controller, ms, rule)
         lowest, highest = max(u0 - u_step, u_min), min(u0 + u_step, u_max)
@@ -106,7 +115,7 @@ class Autotuner:
 
     def step(self, t: float, y: float | None) -> float:
         """The output to hold from time `t` (seconds) on, given the PV. A bad sample is None or NaN."""
-        return self._experiment.step(t, y)
+        return self._experiment.step(float(t), None if y is None else float(y))
 
     def abort(self, reason: str = "aborted", message: str = "The test was stopped on request.") -> None:
         """End the test. `step` gives `u0` from now on."""

@@ -37,6 +37,16 @@ def test_the_same_data_give_the_same_answer_also_through_json():
     assert json.dumps(analyse(stored), allow_nan=False) == json.dumps(tuner.result())
 
 
+def test_numpy_scalars_and_epoch_times_are_ordinary_numbers():
+    tuner = Autotuner(
+        np.int64(50), np.float32(10), np.float64(3), np.float64(1), sign=np.int64(1), ms=np.float32(1.5)
+    )
+    process, y, t = Process(OVEN, 1), 0.0, np.int64(1_800_000_000)
+    while tuner.running:
+        y, t = process.advance(tuner.step(t, np.float32(y)) - 50), t + 1
+    assert json.loads(json.dumps([tuner.record(), tuner.result()]))[1]["ok"]
+
+
 def test_the_hand_back_brings_an_integrator_home():
     tank = lagged(0.01, 5, delay=20, integrating=True)
     _, trace = run(tank, y_limit=12)
