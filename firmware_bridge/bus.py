@@ -1,5 +1,6 @@
 """One Modbus TCP connection or RTU serial line, shared by every device on it."""
 
+import errno
 import logging
 import os
 import select
@@ -35,6 +36,19 @@ logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
 class BusError(Exception):
     """A request failed. A write that failed may still have reached the controller."""
+
+
+class RefusedError(BusError):
+    """The controller, or its gateway, answered with the Modbus exception `code`."""
+
+    def __init__(self, what: str, code: int) -> None:
+        cause = _REFUSALS.get(code, "see the controller's manual")
+        super().__init__(f"{what}: refused with exception {code}, {cause}.")
+        self.code = code
+
+
+class PortHeldError(BusError):
+    """Another program has locked the serial port."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +94,8 @@ class SerialLink:
                 exclusive=True,
             )
         except (OSError, ValueError, OverflowError, termios.error) as error:
-            raise BusError(
+            held = isinstance(error, OSError) and error.errno in (errno.EAGAIN, errno.EBUSY)
+            raise (PortHeldError if held else BusError)(
                 f"Cannot open {self} ({error}). Check the path and baud rate, that this user is in the "
                 "group dialout, and that no other program holds the port."
             ) from None
@@ -119,10 +134,10 @@ class Bus:
         )
         return [int(bit) for bit in reply.bits[:count]] if bits else list(reply.registers)
 
-    def write(self, unit: int, table: str, address: int, words: Sequence[int]) -> None:
-        """Write one coil, or holding registers in a single request."""
+    def write(self, unit: int, table: str, address: int, words: Sequence[int], only_16: bool = False) -> None:
+        """Write one coil, or holding registers in a single request; with `only_16`, never by function 6."""
         client = self._client
-        function = 5 if table == "coil" else 6 if len(words) == 1 else 16
+        function = 5 if table == "coil" else 6 if len(words) == 1 and not only_16 else 16
         send = {
             5: lambda: client.write_coil(address, bool(words[0]), device_id=unit),
             6: lambda: client.write_register(address, words[0], device_id=unit),
@@ -152,9 +167,7 @@ class Bus:
                     "Check the unit number, the wiring and the link's settings."
                 ) from None
             if reply.function_code == function | 0x80:
-                code = reply.exception_code
-                cause = _REFUSALS.get(code, "see the controller's manual")
-                raise BusError(f"{what}: refused with exception {code}, {cause}.")
+                raise RefusedError(what, reply.exception_code)
             if reply.function_code != function or not fits(reply):
                 self._resynchronise()
                 raise BusError(f"{what}: got the reply to another request. Raise the link's timeout.")

@@ -68,11 +68,24 @@ class Section:
 
     def choices(self, key: str, options: Iterable[str]) -> tuple[str, ...]:
         """A list drawn from `options`; empty if the key is absent."""
+        known = list(options)
+        return tuple(self._chosen(key, text, known) for text in self.texts(key))
+
+    def texts(self, key: str) -> tuple[str, ...]:
+        """A list, or one value; empty if the key is absent."""
         if key not in self:
             return ()
-        node, known = self._node(key), list(options)
+        node = self._node(key)
         items = node.value if isinstance(node, yaml.SequenceNode) else [node]
-        return tuple(self._chosen(key, self._scalar(key, item), known) for item in items)
+        return tuple(self._scalar(key, item) for item in items)
+
+    def numbers(self, key: str) -> tuple[float, ...]:
+        """A list of numbers, or one; empty if the key is absent."""
+        texts = self.texts(key)
+        for text in texts:
+            if not (_HEXADECIMAL.fullmatch(text) or _NUMBER.fullmatch(text)):
+                raise self.error(key, f"{text!r} is not a number. Write a list like [-32768, 0x7FFF].")
+        return tuple(float(int(text, 16) if _HEXADECIMAL.fullmatch(text) else text) for text in texts)
 
     def flag(self, key: str, default: bool | None = None) -> bool:
         if default is not None and key not in self:

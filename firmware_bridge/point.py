@@ -31,6 +31,7 @@ class Point:
     """Engineering value = raw value * `scale`. `low` and `high` are the profile's limits on writes.
 
     The type "bit" is a coil, a discrete input, or bit number `bit` of a register, 0 being the lowest.
+    `faults` are raw values that stand for a sensor fault.
     """
 
     name: str
@@ -42,6 +43,7 @@ class Point:
     bit: int = 0
     low: float = -math.inf
     high: float = math.inf
+    faults: tuple[float, ...] = ()
 
     @cached_property
     def addresses(self) -> range:
@@ -65,11 +67,13 @@ class Point:
         return self._scaled(math.floor(round(raw, 6)) if self.resolution else raw)
 
     def decode(self, words: Sequence[int]) -> float:
-        """The value in `words`. A float32 may be NaN or infinite."""
+        """The value in `words`. NaN for a fault value; a float32 may also be infinite."""
         if self.type == "bit":
             return float(words[0] >> self.bit & 1)
         data = struct.pack(f">{len(words)}H", *self._ordered(words))
         raw = struct.unpack(TYPES[self.type][0], data)[0]
+        if raw in self.faults:
+            return math.nan
         return self._scaled(raw if self.resolution else _shortest_float32(raw))
 
     def encode(self, value: float, around: int = 0) -> list[int]:
@@ -82,7 +86,10 @@ class Point:
             )
         if self.type == "bit":
             return [around & ~(1 << self.bit) | round(value) << self.bit]
-        raw = value / self.scale
+        return self.pack(value / self.scale)
+
+    def pack(self, raw: float) -> list[int]:
+        """The words of a raw value."""
         data = struct.pack(TYPES[self.type][0], round(raw) if self.resolution else raw)
         return self._ordered(struct.unpack(f">{len(data) // 2}H", data))
 

@@ -1,6 +1,7 @@
 """Profiles: the PID algorithm and Modbus map of one kind of controller."""
 
 import math
+import struct
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -10,9 +11,11 @@ from .document import DocumentError, Section, read_document
 from .point import BIT_TABLES, REGISTER_TABLES, TYPES, WRITABLE_TABLES, Point
 
 _SHIPPED = Path(__file__).with_name("profiles")
-_WRITTEN = ("manual_output", "mode", "p", "i", "d")
-_POINTS = ("pv", "setpoint", "output", *_WRITTEN)
-_MODES = ("mode", "mode_status")
+_SET = ("manual_output", "p", "i", "d")
+_WRITTEN = (*_SET, "mode", "write_enable", "heartbeat")
+_REQUIRED = ("pv", "setpoint", "output", "manual_output", "mode", "p", "i", "d")
+_OPTIONAL = ("mode_status", "sensor_fault", "write_enable", "write_enable_status", "heartbeat")
+_SWITCHES = ("mode", "mode_status", "sensor_fault", "write_enable", "write_enable_status")
 _FORMS = ("ideal", "series", "parallel", "unknown")
 _P_UNITS = ("gain", "band", "band_percent")
 _I_UNITS = (
@@ -41,14 +44,35 @@ class Pid:
 
 
 @dataclass(frozen=True)
+class Wire:
+    """What the controller's Modbus port can take. `write_pause` is in seconds."""
+
+    max_block: int = 32  # Modbus allows 125 registers in a read, but small controllers allow fewer.
+    function_16_only: bool = False
+    write_pause: float = 0.0
+
+
+@dataclass(frozen=True)
 class Profile:
-    """`auto` and `manual` are values of the point "mode", and of "mode_status" if there is one."""
+    """`auto` and `manual` are values of the point "mode", `enabled` and `disabled` of "write_enable".
+
+    `sensor_ok` is the value of "sensor_fault" while the sensor is sound.
+    """
 
     name: str
     pid: Pid
     points: Mapping[str, Point]
     auto: int
     manual: int
+    enabled: int = 1
+    disabled: int = 0
+    sensor_ok: int = 0
+    wire: Wire = Wire()
+    unverified: tuple[str, ...] = ()
+
+    def source(self, name: str) -> Point:
+        """Where a point is read: at its status point, if it has one."""
+        return self.points.get(f"{name}_status") or self.points[name]
 
 
 def load_profile(name_or_path: str | Path, base_dir: str | Path = ".") -> Profile:
@@ -56,12 +80,16 @@ def load_profile(name_or_path: str | Path, base_dir: str | Path = ".") -> Profil
     document = read_document(_locate(str(name_or_path), Path(base_dir)))
     pid = _read_pid(document.section("pid"))
     section = document.section("points")
-    names = (*_POINTS, "mode_status") if "mode_status" in section else _POINTS
+    names = (*_REQUIRED, *(name for name in _OPTIONAL if name in section))
     points = {name: _read_point(name, section.section(name)) for name in names}
-    auto, manual = _read_modes(section.section("mode"), [points[name] for name in _MODES if name in points])
+    auto, manual = _read_states(section, points, "mode", auto=None, manual=None)
+    enabled, disabled = _read_states(section, points, "write_enable", enabled=1, disabled=0)
+    (sensor_ok,) = _read_states(section, points, "sensor_fault", ok=0)
+    wire, unverified = _read_wire(document.section("wire", optional=True)), document.texts("unverified")
     document.finish()
     _refuse_overlaps(section, points)
-    return Profile(document.path.stem, pid, points, auto, manual)
+    name = document.path.stem
+    return Profile(name, pid, points, auto, manual, enabled, disabled, sensor_ok, wire, unverified)
 
 
 def _locate(name: str, base_dir: Path) -> Path:
@@ -88,6 +116,14 @@ def _read_pid(section: Section) -> Pid:
     )
 
 
+def _read_wire(section: Section) -> Wire:
+    return Wire(
+        max_block=section.integer("max_block", Wire.max_block, minimum=2, maximum=125),
+        function_16_only=section.flag("function_16_only", False),
+        write_pause=section.number("write_pause", 0.0, minimum=0, maximum=1),
+    )
+
+
 def _read_point(name: str, section: Section) -> Point:
     table = section.choice("table", REGISTER_TABLES + BIT_TABLES, "holding")
     if name in _WRITTEN and table not in WRITABLE_TABLES:
@@ -96,7 +132,7 @@ def _read_point(name: str, section: Section) -> Point:
     point = Point(name, section.integer("address", minimum=0, maximum=0xFFFF), "bit", table)
     if table in REGISTER_TABLES and "bit" not in section:
         return _read_number(point, section)
-    if name not in _MODES:
+    if name not in _SWITCHES:
         key = "table" if table in BIT_TABLES else "bit"
         raise section.error(key, f"{name} is a number, which one bit cannot hold. Give its register.")
     if table in BIT_TABLES:
@@ -111,10 +147,13 @@ def _read_number(point: Point, section: Section) -> Point:
         point = replace(point, words=section.choice("words", ("high_first", "low_first"), "high_first"))
     if point.addresses[-1] > 0xFFFF:
         raise section.error("address", f"a {point.type} takes two registers. Use 65534 or less.")
-    if point.name in _MODES:
+    if point.name in (*_SWITCHES, "heartbeat"):
         return point
     point = replace(point, scale=section.number("scale", 1.0, above=0, minimum=1e-12, maximum=1e12))
-    if point.name not in _WRITTEN:
+    if point.name == "pv":
+        faults = tuple(_fault_value(section, point, raw) for raw in section.numbers("faults"))
+        return replace(point, faults=faults)
+    if point.name not in _SET:
         return point
     low = section.number("min", -math.inf, maximum=point.maximum)
     point = replace(point, low=low, high=section.number("max", math.inf, minimum=point.minimum))
@@ -123,13 +162,33 @@ def _read_number(point: Point, section: Section) -> Point:
     return point
 
 
-def _read_modes(section: Section, points: list[Point]) -> tuple[int, int]:
-    lowest, highest = max(point.minimum for point in points), min(point.maximum for point in points)
-    auto = section.integer("auto", minimum=lowest, maximum=highest)
-    manual = section.integer("manual", minimum=lowest, maximum=highest)
-    if auto == manual:
-        raise section.error("manual", "is the same as auto. Give the controller's value for each mode.")
-    return auto, manual
+def _fault_value(section: Section, point: Point, raw: float) -> float:
+    """As the register decodes it. Manuals give a signed register's codes unsigned: 0x8003 is -32765."""
+    layout, lowest, highest = TYPES[point.type]
+    if point.type == "float32" and lowest <= raw <= highest:
+        return float(struct.unpack(layout, struct.pack(layout, raw))[0])
+    count = highest - lowest + 1
+    if point.type == "float32" or not (raw.is_integer() and lowest <= raw < count):
+        raise section.error("faults", f"a {point.type} cannot hold {raw:g}. Give raw values, before `scale`.")
+    return raw - count if raw > highest else raw
+
+
+def _read_states(
+    section: Section, points: Mapping[str, Point], name: str, **defaults: int | None
+) -> list[int]:
+    """The raw values of a switch's states, in the order of `defaults`. Its status point shares them."""
+    status = f"{name}_status"
+    if name not in points:
+        if status in points:
+            raise section.error(status, f"needs the point {name}. Add that, or remove this.")
+        return [value or 0 for value in defaults.values()]
+    both, keys = (points[name], points.get(status, points[name])), section.section(name)
+    lowest, highest = max(point.minimum for point in both), min(point.maximum for point in both)
+    values = [keys.integer(key, value, minimum=lowest, maximum=highest) for key, value in defaults.items()]
+    if len(set(values)) < len(values):
+        first, second = defaults
+        raise keys.error(second, f"is the same as {first}. Give the controller's value for each.")
+    return values
 
 
 def _refuse_overlaps(section: Section, points: Mapping[str, Point]) -> None:

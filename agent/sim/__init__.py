@@ -10,6 +10,8 @@
         server.link                             # with the port that was chosen
         standin.writes                          # every (time, name, value) written over Modbus
 
+`Server` and `StandIn` list the faults that can be set on them.
+
 Import from the modules: `catalogue` (make_standin), `server`, `standin`, `pid`, `plant` and `broker`.
 """
 

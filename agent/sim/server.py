@@ -19,23 +19,35 @@ from firmware_bridge.bus import BusError, SerialLink, TcpLink
 from firmware_bridge.point import RangeError
 
 from .plant import Plant
-from .standin import AddressError, StandIn, advance_together
+from .standin import AddressError, LockedError, StandIn, advance_together
 
 _TABLES = {1: "coil", 5: "coil", 15: "coil", 2: "discrete", 4: "input"}  # by function; others are holding
+_READS = (1, 2, 3, 4)
 _TICK = 0.02
 
 
 class Server:
     """A context manager that serves `units`, by unit number. Entering raises FailureError if it cannot.
 
-    TCP port 0 picks a free port, which `link` then holds. A unit that is not there does not answer, and
-    neither does one whose number is in `silent`.
+    TCP port 0 picks a free port, which `link` then holds. A unit that is not there does not answer.
+
+    Any thread may set these faults:
+        silent           unit numbers that neither act nor answer
+        dropping         each request closes every TCP connection, and is lost
+        stalled          requests wait until this is cleared; then they act, and are answered
+        late             seconds between acting on a request and answering it
+        exception        a Modbus exception code, the answer to every request
+        write_exception  the same, for writes alone
     """
 
     def __init__(self, units: Mapping[int, StandIn[Plant]], link: TcpLink | SerialLink) -> None:
         self.units = units
         self.link = link
         self.silent: set[int] = set()
+        self.dropping = self.stalled = False
+        self.late = 0.0
+        self.exception: int | None = None
+        self.write_exception: int | None = None
         self._epoch = 0.0
         self._stopping = threading.Event()
 
@@ -55,26 +67,36 @@ class Server:
     async def async_getValues(
         self, device_id: int, func_code: int, address: int, count: int = 1
     ) -> list[int] | ExcCodes:
-        """pymodbus calls this for a read."""
-        try:
-            return self._unit(device_id).read(_TABLES.get(func_code, "holding"), address, count)
-        except AddressError:
-            return ExcCodes.ILLEGAL_ADDRESS
+        """pymodbus calls this for a read, and for the echo of a write."""
+        table = _TABLES.get(func_code, "holding")
+        if func_code not in _READS:
+            return _read(self.units[device_id], table, address, count)
+        standin = await self._unit(device_id)
+        reply = ExcCodes(self.exception) if self.exception else _read(standin, table, address, count)
+        await self._linger()
+        return reply
 
     async def async_setValues(
         self, device_id: int, func_code: int, address: int, values: Sequence[int]
     ) -> ExcCodes | None:
         """pymodbus calls this for a write."""
-        try:
-            self._unit(device_id).write(_TABLES.get(func_code, "holding"), address, list(map(int, values)))
-        except AddressError:
-            return ExcCodes.ILLEGAL_ADDRESS
-        except RangeError:
-            return ExcCodes.ILLEGAL_VALUE
-        return None
+        standin = await self._unit(device_id)
+        code = self.exception or self.write_exception
+        reply = ExcCodes(code) if code else _write(standin, func_code, address, list(map(int, values)))
+        await self._linger()
+        return reply
 
-    def _unit(self, number: int) -> StandIn[Plant]:
-        if number not in self.units or number in self.silent:
+    async def _linger(self) -> None:
+        if self.late:
+            await asyncio.sleep(self.late)
+
+    async def _unit(self, number: int) -> StandIn[Plant]:
+        while self.stalled:
+            await asyncio.sleep(_TICK)
+        if self.dropping and isinstance(self.link, TcpLink):
+            for connection in list(self._server.active_connections.values()):
+                connection.close()
+        if number not in self.units or number in self.silent or self.dropping:
             raise NoSuchIdException(str(number))
         self._catch_up()
         return self.units[number]
@@ -84,7 +106,7 @@ class Server:
 
     async def _serve(self, listening: Future[None]) -> None:
         try:
-            server = await self._listen()
+            server = self._server = await self._listen()
         except Exception as error:
             listening.set_exception(error)
             return
@@ -116,6 +138,32 @@ class Server:
         if not await server.listen():
             raise FailureError(f"Cannot serve on {link}. Check that no other program uses it.")
         return server
+
+
+def _read(standin: StandIn[Plant], table: str, address: int, count: int) -> list[int] | ExcCodes:
+    if count > standin.profile.wire.max_block:
+        return ExcCodes.ILLEGAL_VALUE
+    try:
+        return standin.read(table, address, count)
+    except AddressError:
+        return ExcCodes.ILLEGAL_ADDRESS
+
+
+def _write(standin: StandIn[Plant], function: int, address: int, words: list[int]) -> ExcCodes | None:
+    wire = standin.profile.wire
+    if function == 6 and wire.function_16_only:
+        return ExcCodes.ILLEGAL_FUNCTION
+    if len(words) > wire.max_block:
+        return ExcCodes.ILLEGAL_VALUE
+    try:
+        standin.write(_TABLES.get(function, "holding"), address, words)
+    except AddressError:
+        return ExcCodes.ILLEGAL_ADDRESS
+    except LockedError:
+        return ExcCodes.ILLEGAL_FUNCTION
+    except RangeError:
+        return ExcCodes.ILLEGAL_VALUE
+    return None
 
 
 def _claim(link: TcpLink | SerialLink) -> TcpLink | SerialLink:
