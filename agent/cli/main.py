@@ -20,6 +20,7 @@ COMMANDS = {
     "abort": "stop a loop's test and hand the loop back",
     "status": "show a daemon's loops",
     "runs": "list a loop's stored tests, or show one",
+    "check": "read the configured controllers and look for mistakes; writes nothing",
     "run": "run the daemon",
     "release": "hand back the loops that a stopped daemon left in manual",
     "sim": "serve a simulated controller and plant over Modbus",

@@ -1,0 +1,163 @@
+"""`relaytune check`: show what the daemon would see, and what is probably wrong. It only reads."""
+
+import argparse
+import math
+import textwrap
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+from agent.cli.flags import print_json
+from agent.cli.summary import paragraphs, table
+from agent.core.forms import Controller
+from agent.service.checkup import site
+from agent.service.checkup.loops import LoopReport, check_loops
+from agent.service.checkup.mistakes import is_sound, sensor_has_failed
+from agent.service.checkup.survey import Reading
+from agent.service.config import Config, load_config
+
+Payload = dict[str, Any]
+
+_WIDTH = 100
+_FORMS = {"unknown": "ideal or series form"}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--config", required=True, metavar="FILE", help="the daemon's configuration")
+    parser.add_argument("--json", action="store_true", help="print one JSON object, for scripts")
+
+
+def run(args: argparse.Namespace) -> int:
+    report = _report(load_config(args.config))
+    if args.json:
+        print_json(report)
+    else:
+        print(_describe(report))
+    return 0 if report["ok"] else 1
+
+
+def _report(config: Config) -> Payload:
+    broker = site.check_broker(config)
+    running = site.daemon_is_running(config.state_dir)
+    findings = [*broker, *site.check_state_dir(config.state_dir, running)]
+    loops = check_loops(config.loops, running)
+    levels = {finding.level for group in (findings, *(loop.findings for loop in loops)) for finding in group}
+    return {
+        "ok": "problem" not in levels,
+        "device": config.device,
+        "daemon_running": running,
+        "broker": {"host": config.mqtt.host, "port": config.mqtt.port, "connected": not broker},
+        "findings": [asdict(finding) for finding in findings],
+        "loops": {report.loop.name: _loop(report) for report in loops},
+    }
+
+
+def _loop(report: LoopReport) -> Payload:
+    loop = report.loop
+    return {
+        "link": str(loop.link),
+        "unit": loop.unit,
+        "profile": loop.profile.name,
+        "unverified": list(loop.profile.unverified),
+        "points": {name: _point(name, reading, report) for name, reading in report.readings.items()},
+        "pid": _pid(report),
+        "sample_time": loop.sample_time,
+        "round_trip": report.round_trip and dict(zip(("median", "longest"), report.round_trip, strict=True)),
+        "findings": [asdict(finding) for finding in report.findings],
+    }
+
+
+def _point(name: str, reading: Reading, report: LoopReport) -> Payload:
+    point, value = reading.point, reading.value
+    return {
+        "table": point.table,
+        "address": point.address,
+        "type": point.type,
+        "raw": list(reading.words),
+        "value": value if math.isfinite(value) else None,
+        "meaning": "refused" if reading.error else _meaning(name, value, report),
+    }
+
+
+def _meaning(name: str, value: float, report: LoopReport) -> str | None:
+    profile = report.loop.profile
+    if name in ("p", "i", "d"):
+        return "off" if value == 0 else str(getattr(profile.pid, name)).replace("_", " ")
+    if name == "pv" and sensor_has_failed(report.readings, report.loop):
+        return "not valid"
+    return {
+        "mode": "auto" if value == profile.auto else "manual" if value == profile.manual else "unknown",
+        "sensor_fault": "sound" if value == profile.sensor_ok else "fault",
+        "write_enable": "writes allowed" if value == profile.enabled else "writes locked",
+    }.get(name)
+
+
+def _pid(report: LoopReport) -> Payload | None:
+    """The settings as a gain and two times in seconds, whatever the controller's units."""
+    loop, readings = report.loop, report.readings
+    if not readings or not all(is_sound(name, readings[name], loop) for name in "pid"):
+        return None
+    gain, reset, derivative_time = Controller(**loop.spec).terms({n: readings[n].value for n in "pid"})
+    form = "ideal" if loop.profile.pid.form == "parallel" else loop.profile.pid.form
+    integral_time = 1 / reset if reset else None
+    return {"form": form, "gain": gain, "integral_time": integral_time, "derivative_time": derivative_time}
+
+
+def _describe(report: Payload) -> str:
+    broker, loops = report["broker"], report["loops"]
+    head = (
+        f"Broker {broker['host']}:{broker['port']}: {'connected' if broker['connected'] else 'no connection'}."
+        f"\nDaemon {report['device']}: {'running' if report['daemon_running'] else 'not running'} here."
+    )
+    unverified = {loop["profile"]: loop["unverified"] for loop in loops.values() if loop["unverified"]}
+    levels = [finding["level"] for part in (report, *loops.values()) for finding in part["findings"]]
+    counts = (f"{levels.count(x)} {x}{'s' * (levels.count(x) != 1)}" for x in ("problem", "warning"))
+    return paragraphs(
+        head,
+        _findings(report),
+        *(_describe_loop(name, loop) for name, loop in loops.items()),
+        *(f"Unverified in the profile {name}:\n{_wrap('- ', facts)}" for name, facts in unverified.items()),
+        f"{', '.join(counts)}. Nothing was written. Compare each value with the controller's display.",
+    )
+
+
+def _describe_loop(name: str, loop: Payload) -> str:
+    rows = [_row(name, point) for name, point in loop["points"].items()]
+    lines = [_describe_pid(loop["pid"])] if loop["pid"] else []
+    if trip := loop["round_trip"]:
+        lines.append(
+            f"A sample takes {trip['median'] * 1000:.1f} ms to read (longest {trip['longest'] * 1000:.1f} ms): "
+            f"{trip['median'] / loop['sample_time']:.1%} of the sample time of {loop['sample_time']:g} s."
+        )
+    return paragraphs(
+        f"{name}: unit {loop['unit']} on {loop['link']}, profile {loop['profile']}",
+        table([("point", "address", "type", "raw", "value", ""), *rows], numbers=False) if rows else "",
+        _wrap("", lines),
+        _findings(loop),
+    )
+
+
+def _row(name: str, point: Payload) -> tuple[str, ...]:
+    raw = " ".join(f"0x{word:04X}" for word in point["raw"])
+    value = "-" if point["value"] is None else f"{point['value']:g}"
+    return name, f"{point['table']} {point['address']}", point["type"], raw, value, point["meaning"] or ""
+
+
+def _describe_pid(pid: Payload) -> str:
+    integral, derivative = pid["integral_time"], pid["derivative_time"]
+    return (
+        f"Now set ({_FORMS.get(pid['form'], pid['form'] + ' form')}): {pid['gain']:.4g}% of output for each "
+        f"unit of error, {f'integral time {integral:.4g} s' if integral else 'no integral action'}, "
+        f"{f'derivative time {derivative:.4g} s' if derivative else 'no derivative action'}."
+    )
+
+
+def _findings(part: Payload) -> str:
+    return _wrap(
+        "", (f"{finding['level'].capitalize()}: {finding['message']}" for finding in part["findings"])
+    )
+
+
+def _wrap(mark: str, texts: Iterable[str]) -> str:
+    wrapper = textwrap.TextWrapper(_WIDTH, mark, "  ", break_long_words=False, break_on_hyphens=False)
+    return "\n".join(map(wrapper.fill, texts))

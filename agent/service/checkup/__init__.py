@@ -1,0 +1,3 @@
+"""Commissioning checks. They read the controllers, the broker and the state folder, and change none."""
+
+__all__: list[str] = []

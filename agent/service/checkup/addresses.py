@@ -1,0 +1,51 @@
+"""Look beside a profile's addresses for the ones that were meant."""
+
+from collections.abc import Iterator
+
+from agent.service.checkup.finding import Finding
+from agent.service.checkup.mistakes import Readings, is_sound, unsound
+from agent.service.checkup.survey import Reading, read_point, read_points, shifted
+from agent.service.config import LoopConfig
+from firmware_bridge.bus import Bus
+
+_FIRST_HOLDING_NUMBER = 40001
+
+
+def shifted_map(bus: Bus, loop: LoopConfig, readings: Readings) -> Finding | None:
+    """A finding if several points are wrong where they are, and all are sound at one distance from there."""
+    if len(unsound(readings, loop)) < 2:
+        return None
+    numbered = any(reading.point.address >= _FIRST_HOLDING_NUMBER for reading in readings.values())
+    for shift in (-1, 1, *[-_FIRST_HOLDING_NUMBER] * numbered):
+        beside = read_points(bus, loop, shift)
+        if not unsound(beside, loop):
+            cure = f"{'add' if shift > 0 else 'subtract'} {abs(shift)}"
+            return Finding(
+                "address_offset",
+                f"The points make sense only {_distance(shift)}, where pv reads {beside['pv'].value:g} and "
+                f"setpoint {beside['setpoint'].value:g}. Profiles count from zero, and many manuals from 1 "
+                f"or 40001. If the display agrees, {cure} at every address in the profile.",
+            )
+    return None
+
+
+def refusals(bus: Bus, loop: LoopConfig, readings: Readings) -> Iterator[Finding]:
+    """A finding for each point that the controller refuses, naming a free neighbour that would do."""
+    taken = {(r.point.table, at) for r in readings.values() if not r.error for at in r.point.addresses}
+    for name, reading in readings.items():
+        if not reading.error:
+            continue
+        message = f"{name} cannot be read. {reading.error}"
+        for point in (shifted(reading.point, -1), shifted(reading.point, 1)):
+            free = not any((point.table, at) in taken for at in point.addresses)
+            if free and is_sound(name, beside := read_point(bus, loop.unit, point), loop):
+                message += _hint(beside)
+        yield Finding("point_refused", message)
+
+
+def _distance(shift: int) -> str:
+    return f"{abs(shift)} address{'es' * (abs(shift) > 1)} {'higher' if shift > 0 else 'lower'}"
+
+
+def _hint(beside: Reading) -> str:
+    return f" Address {beside.point.address} reads {beside.value:g}; see whether the manual means that one."

@@ -1,0 +1,97 @@
+"""Check the loops of a configuration, one bus at a time."""
+
+import math
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+
+from agent.service.checkup import addresses, mistakes
+from agent.service.checkup.finding import Finding
+from agent.service.checkup.survey import Reading, read_points, time_samples
+from agent.service.config import LoopConfig
+from firmware_bridge.bus import Bus, BusError, PortHeldError, RefusedError, SerialLink
+
+# A step of the relay costs a sample, a write and a read back: at most three samples' time.
+_STEP_COST = 3
+
+
+@dataclass
+class LoopReport:
+    """`round_trip` is the median and the longest time to read one sample, in seconds."""
+
+    loop: LoopConfig
+    readings: dict[str, Reading] = field(default_factory=dict)
+    round_trip: tuple[float, float] | None = None
+    findings: list[Finding] = field(default_factory=list)
+
+    @property
+    def load(self) -> float:
+        """The share of the bus's time that sampling this loop takes."""
+        return self.round_trip[0] / self.loop.sample_time if self.round_trip else 0.0
+
+
+def check_loops(loops: Sequence[LoopConfig], daemon_running: bool) -> list[LoopReport]:
+    """A running daemon's serial ports are not opened: it lets go of one after an error, and needs it back."""
+    reports = [LoopReport(loop) for loop in loops]
+    for link in dict.fromkeys(loop.link for loop in loops):
+        sharing = [report for report in reports if report.loop.link == link]
+        with closing(Bus(link)) as bus:
+            for report in sharing:
+                if daemon_running and isinstance(link, SerialLink):
+                    report.findings.append(_port_held(f"The running daemon owns {link}"))
+                else:
+                    _check(bus, report)
+        for report in sharing:
+            report.findings += judge_pace(report, sum(other.load for other in sharing))
+    return reports
+
+
+def judge_pace(report: LoopReport, bus_load: float) -> list[Finding]:
+    needed = bus_load + (_STEP_COST - 1) * report.load
+    if not report.round_trip or needed <= 1:
+        return []
+    enough = math.ceil(needed * report.loop.sample_time * 100) / 100
+    message = (
+        f"Sampling takes {bus_load:.0%} of this bus's time, and a test of this loop up to {needed:.0%}. "
+        f"Raise `sample_time` to {enough:g} or more, and that of the bus's other loops in proportion, "
+        "or use a faster link."
+    )
+    return [Finding("slow_bus", message, "problem" if bus_load > 1 else "warning")]
+
+
+def _check(bus: Bus, report: LoopReport) -> None:
+    loop = report.loop
+    try:
+        readings = report.readings = read_points(bus, loop)
+        if offset := addresses.shifted_map(bus, loop, readings):
+            report.findings.append(offset)
+            return
+        report.findings += mistakes.diagnose(readings, loop)
+        report.findings += addresses.refusals(bus, loop, readings)
+        if not any(reading.error for reading in readings.values()):
+            _time(bus, report)
+    except PortHeldError:
+        report.findings.append(_port_held(f"Another program, probably the daemon, holds {loop.link}"))
+    except BusError as error:
+        report.findings.append(Finding("bus", str(error)))
+
+
+def _time(bus: Bus, report: LoopReport) -> None:
+    try:
+        report.round_trip = time_samples(bus, report.loop)
+    except RefusedError as error:
+        if error.code not in (2, 3):
+            raise
+        message = (
+            "The controller answers for each point alone, but refuses to give several at once. "
+            "Lower `max_block` under `wire` in the profile."
+        )
+        report.findings.append(Finding("block_limit", message))
+
+
+def _port_held(cause: str) -> Finding:
+    return Finding(
+        "port_held",
+        f"{cause}, and a serial line can have only one master. Use `relaytune status` while the daemon "
+        "runs, or stop it (systemctl stop relaytune) and check again.",
+    )
