@@ -1,16 +1,20 @@
 """Talk to one daemon over MQTT, as docs/mqtt.md lays down."""
 
+import getpass
 import json
 import queue
+import socket
 import time
 import uuid
 from collections.abc import Callable
 from typing import Any, Self
 
 import paho.mqtt.client as paho
-from paho.mqtt.enums import CallbackAPIVersion
 
 from agent.errors import FailureError
+from agent.service.broker_config import MqttConfig
+from agent.service.commands import MAX_ID_LENGTH
+from agent.service.mqtt import make_client, why_unreachable
 from agent.service.topics import Leaf, Topics, split
 
 Payload = dict[str, Any]
@@ -19,7 +23,9 @@ Payload = dict[str, Any]
 CONNECT_TIME = 5.0
 RETAINED_TIME = 2.0  # MQTT cannot say that a topic has no retained message
 ANSWER_TIME = 20.0  # the daemon may have to wait its turn on a slow bus
+WRITE_TIME = 60.0  # settings are written and read back one by one
 RECONNECT_TIME = 60.0
+ABORT_REPEAT_TIME = 2.0  # a flooded broker may drop a message, and a second abort does no harm
 
 LEAVES: tuple[Leaf, ...] = ("response", "state", "proposal", "result")
 
@@ -35,8 +41,8 @@ class RemoteError(FailureError):
 class Client:
     """Keeps the latest message of each of a device's topics. Messages are taken in only while it waits."""
 
-    def __init__(self, host: str, port: int, device: str | None) -> None:
-        mqtt = paho.Client(CallbackAPIVersion.VERSION2)
+    def __init__(self, host: str, port: int, device: str | None, login: MqttConfig | None = None) -> None:
+        mqtt = make_client(login or MqttConfig(host, port))
         self.device = device or ""
         self._mqtt, self._host, self._port = mqtt, host, port
         self._topics = Topics(self.device)
@@ -97,10 +103,14 @@ class Client:
         """Send a command, without the options that are None, and return its answer. A refusal is raised."""
         self.require_loop(loop)
         name = uuid.uuid4().hex
-        command = {"id": name, "action": action} | {k: v for k, v in options.items() if v is not None}
+        command = {"id": name, "action": action, "by": _sender(), **options}
+        text = json.dumps({key: value for key, value in command.items() if value is not None})
         self._answers[name] = None
-        self._mqtt.publish(self._topics.of(loop, "command"), json.dumps(command), qos=1)
-        self.wait(lambda: self._answers[name] is not None or not self.online, patience)
+        tries = max(1, round(patience / ABORT_REPEAT_TIME)) if action == "abort" else 1
+        for _ in range(tries):
+            self._mqtt.publish(self._topics.of(loop, "command"), text, qos=1)
+            if self.wait(lambda: self._answers[name] is not None or not self.online, patience / tries):
+                break
         answer = self._answers.pop(name)
         if answer is None:
             self.require_online()
@@ -167,16 +177,19 @@ class Client:
             self._mqtt.connect(self._host, self._port, keepalive=15)
         except (OSError, ValueError) as error:
             raise RemoteError(
-                "no_broker", f"Cannot reach an MQTT broker at {broker} ({error}). {cure}"
+                "no_broker", f"Cannot reach an MQTT broker at {broker} ({why_unreachable(error)}). {cure}"
             ) from None
         self._mqtt.loop_start()
         if not self.wait(lambda: self._subscribed or self._refusal, CONNECT_TIME):
-            raise RemoteError("no_broker", f"{broker} does not answer as an MQTT broker. {cure}")
+            raise RemoteError(
+                "no_broker",
+                f"{broker} does not answer as an MQTT broker, or wants TLS or a client certificate. {cure}",
+            )
         if self._refusal:
             raise RemoteError(
                 "broker_refused",
-                f"The broker at {broker} refused the connection ({self._refusal}). Use a listener that "
-                "allows anonymous clients.",
+                f"The broker at {broker} refused the connection ({self._refusal}). Check --username and "
+                "--password-file, or the configuration's mqtt section.",
             )
 
     def _find_device(self) -> None:
@@ -203,3 +216,12 @@ class Client:
                 f"The broker has been out of reach for {RECONNECT_TIME:g} s. A test goes on without it; "
                 "'relaytune runs' will have the outcome.",
             )
+
+
+def _sender() -> str | None:
+    """Who asks, for the audit trail."""
+    try:
+        name = f"{getpass.getuser()}@{socket.gethostname()}"[:MAX_ID_LENGTH]
+    except (KeyError, OSError):
+        return None
+    return name if name.isprintable() else None

@@ -143,6 +143,11 @@ def settings_line(settings: Payload) -> str:
     return ", ".join(f"{term.upper()} {settings[term]:g}" for term in "pid")
 
 
+def describe_change(before: Payload, after: Payload) -> str:
+    rows = ([f"  {term.upper()}", f"{before[term]:g}", f"{after[term]:g}"] for term in "pid")
+    return table([["Settings", "Before", "After"], *rows])
+
+
 def describe_proposal(proposal: Payload) -> str:
     """The present and proposed settings side by side, over what the model predicts for each."""
     units, current, predicted = proposal["units"], proposal.get("current"), proposal["predicted"]

@@ -14,7 +14,7 @@ from agent.service.problem import Problem
 MAX_BYTES = 4096
 MAX_DEPTH = 8
 MAX_ID_LENGTH = 64
-MAX_RUNS = 100
+MAX_COUNT = 100
 CONTROLLERS = ("pi", "pid")
 MS_RANGE = (1.1, 2.0)
 COMMON_KEYS = ("id", "action", "by", "expires")
@@ -106,8 +106,8 @@ def _unambiguous(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def source(fields: dict[str, Any]) -> str:
     """Where the command came from, for the audit trail. `by` is the sender's own word."""
-    who = fields.get("by")
-    return f"mqtt:{command_id(fields) or ''}" + (f" by {who}" if _is_id(who) else "")
+    name, who = label(fields, "id") or "", label(fields, "by")
+    return f"mqtt:{name} by {who}" if who else f"mqtt:{name}"
 
 
 def expiry(fields: dict[str, Any]) -> float:
@@ -123,9 +123,9 @@ def expiry(fields: dict[str, Any]) -> float:
     raise _bad('"expires" must be Unix time, or ISO 8601 with a zone, such as "2026-03-02T09:15:00Z".')
 
 
-def command_id(fields: dict[str, Any]) -> str | None:
-    """The command's id, if it has a usable one."""
-    value = fields.get("id")
+def label(fields: dict[str, Any], key: str) -> str | None:
+    """The key's value, if it is short, printable text."""
+    value = fields.get(key)
     return value if _is_id(value) else None
 
 
@@ -136,7 +136,7 @@ def parse(fields: dict[str, Any]) -> Command:
         return Abort()
     if not isinstance(action, str) or action not in _READERS:
         raise _bad(f'"action" must be one of "abort", {", ".join(map(json.dumps, _READERS))}.')
-    if command_id(fields) is None:
+    if label(fields, "id") is None:
         raise _bad(f'"id" must be text of 1 to {MAX_ID_LENGTH} characters, new for each command.')
     if fields.get("by") is not None and not _is_id(fields["by"]):
         raise _bad(f'"by" must be text of 1 to {MAX_ID_LENGTH} characters.')
@@ -185,8 +185,8 @@ def _audit(fields: dict[str, Any]) -> Audit:
 
 def _count(fields: dict[str, Any]) -> int:
     count = fields.get("count", Runs.count)
-    if type(count) is not int or not 1 <= count <= MAX_RUNS:
-        raise _bad(f'"count" must be a whole number from 1 to {MAX_RUNS}.')
+    if type(count) is not int or not 1 <= count <= MAX_COUNT:
+        raise _bad(f'"count" must be a whole number from 1 to {MAX_COUNT}.')
     return count
 
 

@@ -5,79 +5,28 @@ import queue
 import signal
 import time
 from collections.abc import Callable
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from contextlib import ExitStack
 
 from agent.errors import FailureError, InputError
 from agent.service import state_dir
 from agent.service.config import Config, Link, LoopConfig
-from agent.service.fitter import Fitter
 from agent.service.intents import IntentFile
 from agent.service.lifecycle import HOLDING
 from agent.service.loop import Loop
-from agent.service.mqtt import Connection
-from agent.service.problem import Problem, as_problem
+from agent.service.notify import Watchdog, notify
+from agent.service.problem import Problem
 from agent.service.release import hand_back_all, orphans
-from agent.service.remote import Remote, Submit
-from agent.service.runs import Payload, Run
+from agent.service.remote import Loops, Remote
+from agent.service.runs import Payload
 from agent.service.scheduler import Scheduler
+from agent.service.services import LoopOutlet, Services
 from agent.service.station import Station
-from agent.service.store import Store
-from agent.service.topics import Leaf
 from firmware_bridge.bus import Bus
 from firmware_bridge.device import Device
 
 log = logging.getLogger(__name__)
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT)
-
-
-@dataclass(frozen=True)
-class Services:
-    """What all loops share. `clerk` is the one thread that saves runs, so that no sample waits for it."""
-
-    connection: Connection
-    store: Store
-    clerk: Executor
-    fitter: Fitter
-
-
-@dataclass(frozen=True)
-class LoopOutlet:
-    """A loop's Outlet to the real broker, store and worker."""
-
-    config: LoopConfig
-    services: Services
-    submit: Submit
-
-    def publish(self, leaf: Leaf, payload: Payload | None) -> None:
-        if leaf == "telemetry" and payload is not None:
-            payload = {"time": round(time.time(), 3), **payload}
-        try:
-            self.services.connection.publish(self.config.name, leaf, payload)
-        except Exception:
-            log.exception("%s: %s was not published", self.config.name, leaf)
-
-    def save(self, run: Run) -> None:
-        self._store(f"run {run.id}", lambda store: store.save(self.config.name, run))
-
-    def save_waiting(self, proposal: Payload | None) -> None:
-        self._store(
-            "a proposal", lambda store: store.save_waiting(self.config.name, proposal, self.config.basis)
-        )
-
-    def fit(self, job: Payload, done: Callable[[Payload], None]) -> None:
-        self.services.fitter.submit(job, lambda answer: self.submit(lambda: done(answer)))
-
-    def _store(self, what: str, write: Callable[[Store], None]) -> None:
-        def attempt() -> None:
-            try:
-                write(self.services.store)
-            except Exception as error:
-                log.error("%s: %s was not saved: %s", self.config.name, what, as_problem(error).message)
-
-        self.services.clerk.submit(attempt)
 
 
 def serve(config: Config) -> None:
@@ -96,16 +45,12 @@ def serve(config: Config) -> None:
         stack.callback(_stop_all, schedulers)
         for scheduler in schedulers:
             scheduler.start()
-        connection = services.connection
-        remote = Remote(
-            loops,
-            services.store,
-            services.clerk,
-            lambda name, answer: connection.publish(name, "response", answer),
-        )
-        connection.open(remote.handle)
+        services.clerk.write(services.store.verify)
+        _listen(services, loops, _open_panel(config, loops, stack))
+        notify("READY=1")
         log.info("%s is running, with loops %s", config.device, ", ".join(loops))
-        cause = _wait_for(stop)
+        cause = _wait_for(stop, schedulers)
+        notify("STOPPING=1")
         log.info("stopping on %s", cause)
     if held := [name for name, (loop, _) in loops.items() if loop.state in HOLDING]:
         raise FailureError(
@@ -116,24 +61,40 @@ def serve(config: Config) -> None:
         raise FailureError("The daemon stopped on a defect. Please report it with the log.")
 
 
-def _wait_for(stop: queue.SimpleQueue[str]) -> str:
+def _open_panel(config: Config, loops: Loops, stack: ExitStack) -> Callable[[], bool]:
+    """Returns a test of whether the key switch locks out remote commands."""
+    if config.panel is None:
+        return lambda: False
+    from agent.service.panel_runner import open_panel
+
+    panel = stack.enter_context(open_panel(config.panel, loops))
+    return lambda: panel.locked
+
+
+def _listen(services: Services, loops: Loops, locked: Callable[[], bool]) -> None:
+    def respond(loop: str, answer: Payload) -> None:
+        services.connection.publish(loop, "response", answer)
+
+    remote = Remote(loops, services.store, services.clerk.submit, respond, services.audit, locked)
+    services.connection.open(remote.handle)
+
+
+def _wait_for(stop: queue.SimpleQueue[str], schedulers: list[Scheduler]) -> str:
+    watchdog = Watchdog(len(schedulers))
     while True:  # a signal that lands on another thread does not wake this one
         try:
             return stop.get(timeout=0.5)
         except queue.Empty:
-            continue
+            watchdog.feed([scheduler.turns for scheduler in schedulers])
 
 
 def _open_services(config: Config, stack: ExitStack) -> Services:
     try:
-        store = stack.enter_context(closing(Store(config.state_dir)))
+        return Services(config, stack)
     except InputError:  # the daemon cannot start, but that must not keep a loop in manual
         for outcome in hand_back_all(config):
             log.warning("%s: %s", outcome.loop, outcome.message)
         raise
-    clerk = stack.enter_context(ThreadPoolExecutor(1, "clerk"))
-    connection = stack.enter_context(closing(Connection(config)))
-    return Services(connection, store, clerk, stack.enter_context(closing(Fitter())))
 
 
 def _make_schedulers(config: Config, services: Services, on_defect: Callable[[], None]) -> list[Scheduler]:

@@ -4,15 +4,17 @@ import json
 import logging
 import math
 import socket
+import ssl
 import threading
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from paho.mqtt.client import Client, ConnectFlags, DisconnectFlags, MQTTMessage
+from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
+from agent.errors import InputError
 from agent.service.broker_config import MqttConfig
 from agent.service.config import Config
 from agent.service.credentials import read_password, tls_context
@@ -22,23 +24,63 @@ from agent.service.topics import RETAINED, Leaf, Topics, split
 log = logging.getLogger(__name__)
 
 KEEPALIVE = 15  # seconds
+RETRY_PAUSES = (0.5, 5.0)  # seconds; the first and the longest
+MAX_UNSENT = 1000  # messages in paho's hands; telemetry gives way at half of this
 OFFLINE = json.dumps({"state": "offline"})
 
 Handler = Callable[[str, bytes, bool], None]  # the loop's name, the payload, and whether it was retained
 
 
-def make_client(config: MqttConfig, client_id: str = "") -> Client:
+def make_client(config: MqttConfig, client_id: str = "", *, reconnect: bool = True) -> Client:
     """A client with the credentials, not yet connected. Raises InputError if their files will not do."""
-    client = Client(CallbackAPIVersion.VERSION2, client_id)
+    client = Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=reconnect)
     if config.username is not None:
-        client.username_pw_set(config.username, config.password_file and read_password(config.password_file))
+        password = read_password(config.password_file) if config.password_file else None
+        client.username_pw_set(config.username, password)
     if config.tls is not None:
         client.tls_set_context(tls_context(config.tls))
     return client
 
 
+def why_unreachable(error: Exception) -> str:
+    """A failure to connect in a few words, with the cure if it lies in TLS."""
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its certificate is not trusted: {error.verify_message}; check the CA file and the host name"
+    if isinstance(error, ssl.SSLError):
+        return f"TLS failed: {error.reason or 'no handshake'}; check that this port speaks TLS"
+    return str(error)
+
+
+class _Session:
+    """One connection. Its client goes with it, so paho resends nothing and queues nothing while offline."""
+
+    def __init__(self, client: Client) -> None:
+        self.client = client
+        self.over = threading.Event()
+        self.cause = "dropped the connection"
+        self.online = False
+        self.at_broker: dict[str, str] = {}  # what it is known to retain
+        self._given = self._gone = 0  # each has a single writer at a time
+        client.on_publish = self._on_publish
+        client.on_disconnect = lambda *_: self.over.set()
+
+    def send(self, topic: str, text: str, qos: int, retain: bool = False) -> MQTTMessageInfo | None:
+        """None if the broker is away or not keeping up."""
+        ready = self.online if retain else self.client.is_connected()
+        if not ready or self.over.is_set() or self._given - self._gone >= MAX_UNSENT / (2 - qos):
+            return None
+        info = self.client.publish(topic, text, qos, retain)
+        self._given += 1
+        if retain:
+            self.at_broker[topic] = text
+        return info
+
+    def _on_publish(self, *_: Any) -> None:
+        self._gone += 1
+
+
 class Connection:
-    """Connects and reconnects in the background. `publish` never waits for the network.
+    """Connects and reconnects in the background. Only `deliver` waits for the network.
 
     While the broker is away nothing is queued: the latest payload of each retained topic is kept, and
     published on the next connection. The session is clean, so the broker saves up no commands either.
@@ -47,83 +89,140 @@ class Connection:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._topics = Topics(config.device)
+        self._outcomes = [self._topics.of("+", "result"), self._topics.of("+", "proposal")]
         self._handler: Handler = lambda loop, payload, retained: None
         self._lock = threading.Lock()
         self._retained: dict[str, str] = {}
-        self._online = False
-        self._warned = False
-        client = self._client = make_client(config.mqtt, f"relaytune-{config.device}")
-        client.will_set(self._topics.status, OFFLINE, qos=1, retain=True)
-        client.reconnect_delay_set(1, 10)
-        client.max_queued_messages_set(1000 + 4 * len(config.loops))
-        client.on_connect = self._on_connect
-        client.on_connect_fail = lambda *_: self._warn("cannot be reached")
-        client.on_subscribe = self._on_subscribe
-        client.on_disconnect = self._on_disconnect
-        client.on_message = self._on_message
+        self._closed = threading.Event()
+        self._session = self._new_session()
+
+    @property
+    def online(self) -> bool:
+        return self._session.online
 
     def open(self, handler: Handler) -> None:
         self._handler = handler
-        self._client.connect_async(self._config.mqtt.host, self._config.mqtt.port, KEEPALIVE)
-        self._client.loop_start()
+        threading.Thread(target=self._keep_connected, name="broker", daemon=True).start()
 
     def close(self) -> None:
+        self._closed.set()
         with self._lock:
-            online, self._online, self._warned = self._online, False, True
-        if online:  # the broker takes messages in order, so this one's receipt stands for all
-            with suppress(RuntimeError, ValueError):
-                self._client.publish(self._topics.status, OFFLINE, qos=1, retain=True).wait_for_publish(2)
-        self._client.disconnect()
+            session = self._session
+            info = session.send(self._topics.status, OFFLINE, 1, retain=True)
+            session.online = False
+        # The broker takes messages in order, so this receipt stands for all. Without it, the will speaks.
+        if _is_acknowledged(info, 2.0):
+            session.client.disconnect()
 
-    def publish(self, loop: str, leaf: Leaf, payload: Payload | None) -> None:
-        """A payload of None clears a retained topic."""
-        topic, text = self._topics.of(loop, leaf), "" if payload is None else json.dumps(_finite(payload))
+    def publish(self, loop: str, leaf: Leaf, payload: Payload | None) -> bool:
+        """Says whether the message is on its way. A payload of None clears a retained topic."""
+        topic = self._topics.of(loop, leaf)
+        if leaf in RETAINED:
+            return self.retain(topic, payload)
         with self._lock:
-            if leaf in RETAINED:
-                self._retained.pop(topic, None)  # keeps the dictionary in the order of publication
-                self._retained[topic] = text
-            if self._online:
-                self._client.publish(topic, text, qos=int(leaf != "telemetry"), retain=leaf in RETAINED)
+            return self._session.send(topic, _text(payload), int(leaf != "telemetry")) is not None
 
-    def _on_connect(self, client: Client, _: Any, flags: ConnectFlags, code: ReasonCode, __: Any) -> None:
+    def retain(self, topic: str, payload: Payload | None) -> bool:
+        text = _text(payload)
+        with self._lock:
+            self._retained.pop(topic, None)  # keeps the dictionary in the order of publication
+            self._retained[topic] = text
+            return self._session.send(topic, text, 1, retain=True) is not None
+
+    def deliver(self, loop: str, leaf: Leaf, payload: Payload) -> bool:
+        """Publish, and wait until the broker has the message or the connection is lost. Says which."""
+        with self._lock:
+            session = self._session
+            info = session.send(self._topics.of(loop, leaf), _text(payload), 1)
+        while info is not None and not session.over.is_set():
+            if _is_acknowledged(info, 0.2):
+                return True
+            if info.rc:
+                session.over.wait(0.2)
+        return _is_acknowledged(info, 0.0)
+
+    def _new_session(self) -> _Session:
+        client = make_client(self._config.mqtt, f"relaytune-{self._config.device}", reconnect=False)
+        client.will_set(self._topics.status, OFFLINE, qos=1, retain=True)
+        client.on_connect, client.on_message = self._on_connect, self._on_message
+        client.on_subscribe, client.on_unsubscribe = self._on_subscribe, self._on_unsubscribe
+        return _Session(client)
+
+    def _keep_connected(self) -> None:
+        pause, last_cause = RETRY_PAUSES[0], ""
+        while not self._closed.is_set():
+            try:
+                session = self._session = self._new_session()  # renewed credentials take effect here
+                self._attend(session)
+                cause = session.cause
+            except (OSError, ValueError, InputError) as error:
+                cause = f"cannot be reached ({why_unreachable(error)})"
+            if self._session.online:
+                self._session.online, pause, last_cause = False, RETRY_PAUSES[0], ""
+            if cause != last_cause and not self._closed.is_set():
+                log.warning("the broker at %s %s; retrying", self._config.mqtt, cause)
+            self._closed.wait(pause)
+            pause, last_cause = min(2 * pause, RETRY_PAUSES[1]), cause
+
+    def _attend(self, session: _Session) -> None:
+        session.client.connect(self._config.mqtt.host, self._config.mqtt.port, KEEPALIVE)
+        session.client.loop_start()
+        while not session.over.wait(1.0) and session.client.socket() is not None:
+            self._catch_up(session)
+        session.over.set()
+        session.client.loop_stop()
+
+    def _catch_up(self, session: _Session) -> None:
+        """Publish each retained topic that the broker lacks, and the status last."""
+        status = _text({"state": "online", "loops": [loop.name for loop in self._config.loops]})
+        with self._lock:
+            for topic, text in (*self._retained.items(), (self._topics.status, status)):
+                if session.at_broker.get(topic) != text:
+                    session.send(topic, text, 1, retain=True)
+
+    def _on_connect(self, client: Client, _: Any, flags: Any, code: ReasonCode, __: Any) -> None:
         if code.is_failure:
-            self._warn(f"refused the connection ({code})")
+            self._session.cause = f"refused the connection ({code}); check the user name and password"
             return
         if isinstance(link := client.socket(), socket.socket):
             link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        client.subscribe(self._topics.of("+", "command"), qos=1)
+        # In a clean session QoS 1 would save no command. It would have the broker hold commands back until
+        # earlier ones are acknowledged, and drop an abort when a flood has filled that queue.
+        client.subscribe([(topic, 0) for topic in (self._topics.of("+", "command"), *self._outcomes)])
 
     def _on_subscribe(self, client: Client, _: Any, __: int, codes: list[ReasonCode], ___: Any) -> None:
-        """Only now go online: commands are heard, and paho has resent what the last connection left over."""
         if codes[0].is_failure:
             log.error("the broker does not let this daemon read its command topics; check its access list")
-        status = {"state": "online", "loops": [loop.name for loop in self._config.loops]}
-        with self._lock:
-            self._online, self._warned = True, False
-            for topic, text in self._retained.items():
-                client.publish(topic, text, qos=1, retain=True)
-            client.publish(self._topics.status, json.dumps(status), qos=1, retain=True)
-        log.info("connected to the broker at %s:%d", self._config.mqtt.host, self._config.mqtt.port)
+        client.unsubscribe(self._outcomes)
 
-    def _on_disconnect(
-        self, client: Client, _: Any, flags: DisconnectFlags, code: ReasonCode, __: Any
-    ) -> None:
-        self._online = False
-        self._warn("dropped the connection")
+    def _on_unsubscribe(self, *_: Any) -> None:
+        """Only now go online: commands are heard, and the broker has shown which outcomes it still has."""
+        self._session.online = not self._closed.is_set()
+        self._catch_up(self._session)
+        log.info("connected to the broker at %s", self._config.mqtt)
 
     def _on_message(self, client: Client, _: Any, message: MQTTMessage) -> None:
         try:
-            if message.payload:  # an empty one only clears a retained command
-                self._handler(split(message.topic)[1] or "", bytes(message.payload), bool(message.retain))
+            _device, loop, leaf = split(message.topic)
+            if leaf != "command":
+                if message.retain and not self._session.online and message.topic in self._retained:
+                    self._session.at_broker[message.topic] = message.payload.decode(errors="replace")
+            elif message.payload:  # an empty one only clears a retained command
+                self._handler(loop or "", bytes(message.payload), bool(message.retain))
         except Exception:  # it would end paho's thread
             log.exception("unexpected error in a command")
 
-    def _warn(self, what: str) -> None:
-        if not self._warned:
-            self._warned = True
-            log.warning(
-                "the broker at %s:%d %s; retrying", self._config.mqtt.host, self._config.mqtt.port, what
-            )
+
+def _is_acknowledged(info: MQTTMessageInfo | None, timeout: float) -> bool:
+    if info is not None:
+        with suppress(RuntimeError, ValueError):
+            info.wait_for_publish(timeout)
+            return info.is_published()
+    return False
+
+
+def _text(payload: Payload | None) -> str:
+    return "" if payload is None else json.dumps(_finite(payload))
 
 
 def _finite(value: Any) -> Any:

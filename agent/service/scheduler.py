@@ -14,6 +14,8 @@ from firmware_bridge.bus import Bus
 
 log = logging.getLogger(__name__)
 
+LONGEST_SLEEP = 0.5  # seconds; the watchdog must see a turn however slowly the loops sample
+
 
 class Scheduler(threading.Thread):
     """Ticks whichever loop is due first. Other threads reach a loop only through `submit`.
@@ -26,6 +28,7 @@ class Scheduler(threading.Thread):
         super().__init__(name=f"bus {bus.link}")
         self.bus = bus
         self.loops: list[Loop] = []
+        self.turns = 0
         self._on_defect = on_defect
         self._calls: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
         self._give_up_at: float | None = None
@@ -40,14 +43,17 @@ class Scheduler(threading.Thread):
     def run(self) -> None:
         while loops := self._active():
             loop = min(loops, key=lambda loop: loop.due)
+            self.turns += 1
+            wait = max(0.0, loop.due - time.monotonic())
             try:
-                call = self._calls.get(timeout=max(0.0, loop.due - time.monotonic()))
+                call = self._calls.get(timeout=min(wait, LONGEST_SLEEP))
             except queue.Empty:
-                self._call(loop.tick)
+                if wait <= LONGEST_SLEEP:
+                    self._call(loop.tick)
                 continue
             self._call(call)
-            # A stream of commands must not starve a test of its samples.
-            if loop.state in HOLDING:
+            # A stream of commands must not starve the loops of their samples.
+            if self._give_up_at is None or loop.state in HOLDING:
                 self._call(partial(_tick_if_due, loop))
         self.bus.close()
 

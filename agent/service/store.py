@@ -1,20 +1,25 @@
-"""Runs, proposals and command ids, kept in SQLite."""
+"""Runs, proposals, the audit trail and command ids, kept in a store of bounded size."""
 
 import json
-import sqlite3
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+import shutil
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from agent.errors import InputError
+from agent.service.database import Database
+from agent.service.ledger import Ledger
 from agent.service.problem import Problem
 from agent.service.runs import Payload, Run
 
 FILE_NAME = "relaytune.db"
+LEDGER_NAME = "commands.ids"
+RESERVE = 2_000_000  # free bytes below which nothing new is begun
 COMMANDS_KEPT = 10_000
+# For each loop.
+RUNS_KEPT = 100
+PROPOSALS_KEPT = 300
+AUDIT_KEPT = 1000  # of each kind, so that refusals cannot push out the changes of settings
 
 # Script n takes the schema from version n to n + 1. Add to the end; never change one that was released.
 MIGRATIONS = (
@@ -46,6 +51,16 @@ MIGRATIONS = (
         id TEXT NOT NULL,
         UNIQUE (loop, id)
     );
+    CREATE TABLE audit (
+        number INTEGER PRIMARY KEY,
+        loop TEXT NOT NULL,
+        id TEXT NOT NULL UNIQUE,
+        of_settings INTEGER NOT NULL,
+        sent INTEGER NOT NULL,
+        body TEXT NOT NULL
+    );
+    CREATE INDEX audit_of_loop ON audit (loop, of_settings);
+    CREATE INDEX audit_unsent ON audit (number) WHERE NOT sent;
     """,
 )
 
@@ -53,21 +68,29 @@ MIGRATIONS = (
 class Store:
     """Safe to share between threads. Each method raises Problem if the database fails."""
 
-    def __init__(self, state_dir: Path) -> None:
-        self._path = state_dir / FILE_NAME
-        self._lock = threading.Lock()
-        try:
-            self._db = sqlite3.connect(self._path, check_same_thread=False)
-            self._migrate()
-        except sqlite3.Error as error:
-            raise InputError(
-                f"{self._path}: cannot be used ({error}). Check the disk and its rights; if the file is "
-                "damaged, move it away and a new one is made."
-            ) from error
+    def __init__(self, state_dir: Path, on_damage: Callable[[str], None] = lambda message: None) -> None:
+        self._folder = state_dir
+        self._database = Database(state_dir / FILE_NAME, MIGRATIONS, on_damage)
+        self._transaction = self._database.transaction
+        self._ledger = Ledger(state_dir / LEDGER_NAME, COMMANDS_KEPT)
 
     def close(self) -> None:
-        with self._lock:
-            self._db.close()
+        self._database.close()
+
+    def verify(self) -> None:
+        self._database.verify()
+
+    def shortage(self) -> Problem | None:
+        """Why there may be no room for another run. This does not wait for the database."""
+        try:
+            free = shutil.disk_usage(self._folder).free
+        except OSError as error:
+            return Problem("storage", f"{self._folder} cannot be used ({error.strerror}). Check the disk.")
+        if free < RESERVE:
+            return Problem(
+                "storage", f"The disk of {self._folder} is full. Free {RESERVE / 1e6:g} MB or more."
+            )
+        return None
 
     def save(self, loop: str, run: Run) -> None:
         """Add the run, or bring it up to date."""
@@ -79,6 +102,12 @@ class Store:
                 "result = excluded.result, record = coalesce(excluded.record, record)",
                 (loop, run.id, run.time, *parts),
             )
+            if db.execute(_prune("runs", "loop = ?1"), (loop, RUNS_KEPT)).rowcount:
+                db.execute(
+                    "DELETE FROM proposals WHERE loop = ?1 AND NOT waiting "
+                    "AND run NOT IN (SELECT id FROM runs WHERE loop = ?1)",
+                    (loop,),
+                )
 
     def save_waiting(self, loop: str, proposal: Payload | None, basis: object) -> None:
         """Make this the loop's waiting proposal. The one before it stays in its run's history."""
@@ -86,9 +115,10 @@ class Store:
             db.execute("UPDATE proposals SET waiting = 0 WHERE loop = ? AND waiting", (loop,))
             if proposal is not None:
                 db.execute(
-                    "INSERT INTO proposals (loop, id, run, waiting, basis, body) VALUES (?, ?, ?, 1, ?, ?)",
+                    "REPLACE INTO proposals (loop, id, run, waiting, basis, body) VALUES (?, ?, ?, 1, ?, ?)",
                     (loop, proposal["id"], proposal["run"], json.dumps(basis), json.dumps(proposal)),
                 )
+                db.execute(_prune("proposals", "loop = ?1"), (loop, PROPOSALS_KEPT))
 
     def waiting(self, loop: str, basis: object) -> Payload | None:
         """The loop's waiting proposal. One that was made on another basis is withdrawn."""
@@ -110,15 +140,50 @@ class Store:
             return run
         raise Problem("unknown_run", f"{loop} has no run {run_id!r}. List its runs to find the id.")
 
-    def is_new_command(self, loop: str, command_id: str) -> bool:
-        """Note the id, and say whether this is the first time."""
+    def add_audit(self, loop: str, entry: Payload, sent: bool = False) -> None:
+        of_settings = entry.get("after") not in (None, entry.get("before"))
         with self._transaction() as db:
-            added = db.execute("INSERT OR IGNORE INTO commands (loop, id) VALUES (?, ?)", (loop, command_id))
             db.execute(
-                "DELETE FROM commands WHERE number <= (SELECT max(number) FROM commands) - ?",
-                (COMMANDS_KEPT,),
+                "INSERT OR IGNORE INTO audit (loop, id, of_settings, sent, body) VALUES (?, ?, ?, ?, ?)",
+                (loop, entry["id"], of_settings, sent, json.dumps(entry)),
             )
-            return added.rowcount == 1
+            db.execute(_prune("audit", "loop = ?1 AND of_settings = ?3"), (loop, AUDIT_KEPT, of_settings))
+
+    def audit_trail(self, loop: str, count: int) -> list[Payload]:
+        """The newest entries first."""
+        query = "SELECT body FROM audit WHERE loop = ? ORDER BY number DESC LIMIT ?"
+        with self._transaction() as db:
+            return [_load(body) for (body,) in db.execute(query, (loop, count)).fetchall()]
+
+    def oldest_unsent(self) -> tuple[str, Payload] | None:
+        """The loop and the audit entry that the broker should get next."""
+        with self._transaction() as db:
+            row = db.execute("SELECT loop, body FROM audit WHERE NOT sent ORDER BY number LIMIT 1").fetchone()
+            return None if row is None else (row[0], _load(row[1]))
+
+    def mark_sent(self, entry_id: str) -> None:
+        with self._transaction() as db:
+            db.execute("UPDATE audit SET sent = 1 WHERE id = ?", (entry_id,))
+
+    def is_new_command(self, loop: str, command_id: str) -> bool:
+        """Note the id, and say whether this is the first time. Call this from one thread only.
+
+        The ledger and the database each keep the ids, and either is enough.
+        """
+        if (key := f"{loop}/{command_id}") in self._ledger:
+            return False
+        in_ledger = self._ledger.add(key)
+        try:
+            with self._transaction() as db:
+                row = db.execute(
+                    "INSERT OR IGNORE INTO commands (loop, id) VALUES (?, ?)", (loop, command_id)
+                )
+                db.execute(_prune("commands", "true"), (None, COMMANDS_KEPT))
+                return row.rowcount == 1
+        except Problem:
+            if not in_ledger:
+                raise
+        return True
 
     def _select(self, record: str, condition: str, values: tuple[object, ...]) -> list[Run]:
         query = f"SELECT loop, id, time, {record}, result, origin FROM runs WHERE {condition}"
@@ -130,24 +195,11 @@ class Store:
                 runs.append(replace(Run(run_id, time, *map(_load, parts)), proposals=proposals))
         return runs
 
-    @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
-        try:
-            with self._lock, self._db:
-                yield self._db
-        except (sqlite3.Error, json.JSONDecodeError) as error:
-            raise Problem("storage", f"{self._path} failed ({error}). Check the disk.") from error
 
-    def _migrate(self) -> None:
-        (version,) = self._db.execute("PRAGMA user_version").fetchone()
-        if version > len(MIGRATIONS):
-            raise InputError(
-                f"{self._path}: has schema version {version}, and this relaytune knows up to "
-                f"{len(MIGRATIONS)}. Upgrade relaytune, or use another state_dir."
-            )
-        for number, script in enumerate(MIGRATIONS[version:], version + 1):
-            with self._db:
-                self._db.executescript(f"BEGIN; {script}; PRAGMA user_version = {number};")
+def _prune(table: str, among: str) -> str:
+    """SQL that keeps the newest ?2 of the rows that meet the condition."""
+    newest_to_go = f"SELECT number FROM {table} WHERE {among} ORDER BY number DESC LIMIT 1 OFFSET ?2"
+    return f"DELETE FROM {table} WHERE {among} AND number <= ({newest_to_go})"
 
 
 def _load(text: str | None) -> Any:

@@ -24,7 +24,7 @@ def changed(folder, old, new):
 def test_the_example_means_what_it_says():
     config = load_config(EXAMPLE)
     tic, lic = config.loops
-    assert (config.device, config.mqtt_host, config.mqtt_port) == ("boiler-house", "localhost", 1883)
+    assert (config.device, config.mqtt.host, config.mqtt.port) == ("boiler-house", "localhost", 1883)
     assert (tic.link, tic.unit, tic.sample_time) == (TcpLink("localhost", 502), 1, 0.5)
     assert (tic.limits, tic.pv_span) == (Limits(0, 100, 10, 0, 200, 8, math.inf), None)
     assert (tic.controller, tic.ms, tic.remote) == ("pid", 1.4, {"tune"})

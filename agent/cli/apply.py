@@ -1,0 +1,69 @@
+"""`relaytune apply`: show the waiting proposal, and have the daemon write it to the controller."""
+
+import argparse
+import sys
+
+from agent.cli import summary
+from agent.cli.client import RETAINED_TIME, WRITE_TIME, Client, Payload, RemoteError
+from agent.cli.flags import print_json
+from agent.cli.remote import add_remote_flags, connect
+from agent.errors import InputError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "This changes the controller's settings. 'relaytune rollback' restores them."
+    parser.add_argument("loop", metavar="LOOP", help="the loop's name in the daemon's configuration")
+    parser.add_argument("proposal", metavar="PROPOSAL", nargs="?", help="its id (default: the waiting one)")
+    parser.add_argument("--yes", action="store_true", help="do not ask for confirmation")
+    add_remote_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    ask_first = not args.yes and sys.stdin is not None and sys.stdin.isatty()
+    if not (ask_first or args.yes or args.proposal):
+        raise InputError("There is no terminal to confirm on. Name the proposal, or add --yes.")
+    with connect(args) as client:
+        name = args.proposal
+        if ask_first or name is None:
+            proposal = _waiting(client, args.loop, name)
+            name = proposal["id"]
+            if ask_first:
+                _confirm(args.loop, proposal)
+        answer = client.ask(args.loop, "apply", patience=WRITE_TIME, proposal=name)
+    closing = f"The loop is on probation. 'relaytune rollback {args.loop}' restores the old settings."
+    print_change(args, answer, f"Applied proposal {name} to {args.loop}.", closing)
+    return 0
+
+
+def print_change(args: argparse.Namespace, answer: Payload, heading: str, closing: str = "") -> None:
+    if args.json:
+        print_json({key: value for key, value in answer.items() if key != "id"})
+    else:
+        print(
+            summary.paragraphs(heading, summary.describe_change(answer["before"], answer["after"]), closing)
+        )
+
+
+def _waiting(client: Client, loop: str, name: str | None) -> Payload:
+    client.require_loop(loop)
+    if not client.wait(lambda: client.latest(loop, "proposal"), RETAINED_TIME):
+        raise RemoteError("no_proposal", f"{loop} has no waiting proposal. Tune or retune it first.")
+    proposal = client.latest(loop, "proposal")
+    if name not in (None, proposal["id"]):
+        cure = f"See it with 'relaytune status {loop}'."
+        raise RemoteError(
+            "unknown_proposal", f"The waiting proposal is {proposal['id']}, not {name!r}. {cure}"
+        )
+    return proposal
+
+
+def _confirm(loop: str, proposal: Payload) -> None:
+    text = summary.paragraphs(
+        f"Proposal {proposal['id']} of {proposal['time']}",
+        summary.describe_proposal(proposal),
+        summary.describe_warnings(*proposal["warnings"]),
+        f"Write the proposed settings to {loop}? [y/N] ",
+    )
+    print(text, end="", file=sys.stderr, flush=True)
+    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        raise RemoteError("declined", "Not confirmed. Nothing was written.")

@@ -1,0 +1,36 @@
+"""`relaytune audit`: what was asked of a loop, from where, and what it changed."""
+
+import argparse
+
+from agent.cli import summary
+from agent.cli.client import Payload
+from agent.cli.flags import print_json, whole_number
+from agent.cli.remote import add_remote_flags, connect
+from agent.service.commands import MAX_COUNT
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("loop", metavar="LOOP", help="the loop's name in the daemon's configuration")
+    parser.add_argument("--count", type=whole_number(1, MAX_COUNT), help="how many entries (default: 20)")
+    add_remote_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    with connect(args) as client:
+        entries = client.ask(args.loop, "audit", count=args.count)["audit"]
+    if args.json:
+        print_json({"ok": True, "audit": entries})
+    elif entries:
+        print(summary.table([["Time", "Action", "Source", "Outcome"], *map(_row, entries)], numbers=False))
+    else:
+        print(f"Nothing has been asked of {args.loop} yet.")
+    return 0
+
+
+def _row(entry: Payload) -> list[str]:
+    outcome = "done" if entry["ok"] else "failed"
+    if entry["reason"]:
+        outcome += f" ({entry['reason']})"
+    if entry["before"] and entry["after"]:
+        outcome += f": {summary.settings_line(entry['before'])} -> {summary.settings_line(entry['after'])}"
+    return [entry["time"], entry["action"] or "-", entry["source"], outcome]

@@ -1,0 +1,19 @@
+"""`relaytune rollback`: have the daemon restore the settings from before the last apply."""
+
+import argparse
+
+from agent.cli.apply import print_change
+from agent.cli.client import WRITE_TIME
+from agent.cli.remote import add_remote_flags, connect
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("loop", metavar="LOOP", help="the loop's name in the daemon's configuration")
+    add_remote_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    with connect(args) as client:
+        answer = client.ask(args.loop, "rollback", patience=WRITE_TIME)
+    print_change(args, answer, f"Restored the earlier settings of {args.loop}.")
+    return 0

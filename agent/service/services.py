@@ -1,0 +1,100 @@
+"""The broker, the store and the worker, as all loops share them and as each loop sees them."""
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+
+from agent.service import discovery
+from agent.service.clerk import Clerk
+from agent.service.config import Config, LoopConfig
+from agent.service.courier import Courier
+from agent.service.fitter import Fitter
+from agent.service.mqtt import Connection
+from agent.service.problem import Problem
+from agent.service.remote import Submit
+from agent.service.runs import Payload, Run, new_label
+from agent.service.store import Store
+from agent.service.topics import Leaf
+
+log = logging.getLogger(__name__)
+
+AUDIT_KEYS = ("action", "source", "ok", "reason", "message", "proposal", "before", "after")
+
+
+class Services:
+    """`stack` closes them in an order that lets the last records reach the disk, and then the broker."""
+
+    def __init__(self, config: Config, stack: ExitStack) -> None:
+        self.config = config
+        self.clerk = Clerk()
+        self.connection = Connection(config)
+        self.store = stack.enter_context(closing(Store(config.state_dir, self._report_damage)))
+        stack.callback(self.connection.close)
+        self._courier = stack.enter_context(closing(Courier(self.store, self.connection)))
+        stack.callback(self.clerk.close)
+        self.fitter = stack.enter_context(closing(Fitter()))
+        self.clerk.start()
+        self._courier.start()
+
+    def publish(self, loop: LoopConfig, leaf: Leaf, payload: Payload | None) -> None:
+        if leaf == "proposal" and self.config.mqtt.home_assistant:
+            for topic, entity in discovery.entities(self.config, loop, payload).items():
+                self.connection.retain(topic, entity)
+        self.connection.publish(loop.name, leaf, payload)
+
+    def audit(self, loop: str, facts: Payload) -> None:
+        """Store the entry for the courier. If the disk fails, publish it at once and store it later."""
+        name, now = new_label()
+        entry = {**dict.fromkeys(AUDIT_KEYS), **facts}
+        entry = {"id": name, "time": now, **entry}
+        sent = False
+
+        def save() -> None:
+            self.store.add_audit(loop, entry, sent)
+            self._courier.wake()
+
+        def send_now() -> None:
+            nonlocal sent
+            sent = self.connection.publish(loop, "audit", entry)
+
+        self.clerk.write(save, send_now)
+
+    def _report_damage(self, message: str) -> None:
+        entry = {"action": "replace_store", "source": "daemon", "ok": False, "reason": "storage"}
+        for loop in self.config.loops:
+            self.audit(loop.name, {**entry, "message": message})
+
+
+@dataclass(frozen=True)
+class LoopOutlet:
+    """A loop's Outlet to the real broker, store and worker."""
+
+    config: LoopConfig
+    services: Services
+    submit: Submit
+
+    def publish(self, leaf: Leaf, payload: Payload | None) -> None:
+        if leaf == "telemetry" and payload is not None:
+            payload = {"time": round(time.time(), 3), **payload}
+        try:
+            self.services.publish(self.config, leaf, payload)
+        except Exception:
+            log.exception("%s: %s was not published", self.config.name, leaf)
+
+    def save(self, run: Run) -> None:
+        self.services.clerk.write(lambda: self.services.store.save(self.config.name, run))
+
+    def save_waiting(self, proposal: Payload | None) -> None:
+        store = self.services.store
+        self.services.clerk.write(lambda: store.save_waiting(self.config.name, proposal, self.config.basis))
+
+    def audit(self, entry: Payload) -> None:
+        self.services.audit(self.config.name, entry)
+
+    def unwritable(self) -> Problem | None:
+        return self.services.clerk.trouble() or self.services.store.shortage()
+
+    def fit(self, job: Payload, done: Callable[[Payload], None]) -> None:
+        self.services.fitter.submit(job, lambda answer: self.submit(lambda: done(answer)))
