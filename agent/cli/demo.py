@@ -35,9 +35,12 @@ STOP_TIME = 5.0
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plant", choices=SPEEDS, default="oven", help="default: oven")
+    parser.add_argument("--panel", action="store_true", help="work the cabinet's button panel by keys")
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.panel:
+        return _run_panel(args.plant)
     plant, speed = args.plant, SPEEDS[args.plant]
     standin = make_standin(plant, load_profile(str(PROFILE), PROFILE.parent), speed=speed)
     with stop_signals_interrupt(), ExitStack() as stack:
@@ -58,6 +61,25 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _run_panel(plant: str) -> int:
+    """The plant and one more, so that SELECT has a choice."""
+    from agent.cli import demo_panel
+
+    demo_panel.require_terminal()
+    profile = load_profile(str(PROFILE), PROFILE.parent)
+    plants = (plant, "tank" if plant == "flow" else "flow")
+    standins = {name: make_standin(name, profile, speed=SPEEDS[name]) for name in plants}
+    with stop_signals_interrupt(), ExitStack() as stack:
+        broker_port = stack.enter_context(embedded_broker())
+        link = stack.enter_context(Server(dict(enumerate(standins.values(), 1)), TcpLink(HOST, 0))).link
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="relaytune-demo-")))
+        loops = {name: _loop(name, int(link.port), unit) for unit, name in enumerate(plants, 1)}
+        config = _write(folder, broker_port, loops=loops, panel=demo_panel.SECTION)
+        heading = f"Two simulated loops, faster than life. Device '{DEVICE}' on MQTT {HOST}:{broker_port}."
+        demo_panel.show(config, standins, heading)
+    return 0
+
+
 def _describe(process: Process) -> str:
     kind = "itd" if process.integrating else "fotd"
     return summary.parameters(
@@ -67,23 +89,30 @@ def _describe(process: Process) -> str:
 
 def write_config(folder: Path, plant: str, broker_port: int, modbus_port: int) -> Path:
     """A daemon's configuration for one stand-in, as a loop named after its plant."""
+    return _write(folder, broker_port, loops={plant: _loop(plant, modbus_port, 1)})
+
+
+def _loop(plant: str, modbus_port: int, unit: int) -> dict[str, object]:
     span = LOOPS[plant].pv_span
-    loop = {
-        "modbus": {"host": HOST, "port": modbus_port, "unit": 1},
+    return {
+        "modbus": {"host": HOST, "port": modbus_port, "unit": unit},
         "profile": str(PROFILE),
         "sample_time": SAMPLE_TIME,
         "output": {"min": 0, "max": 100, "step": 10},
         "pv": {"min": 0, "max": span, "limit": span / 10},
         "remote": ["tune"],
     }
+
+
+def _write(folder: Path, broker_port: int, **sections: object) -> Path:
     config = {
         "device": DEVICE,
         "state_dir": str(folder / "state"),
         "mqtt": {"host": HOST, "port": broker_port},
-        "loops": {plant: loop},
+        **sections,
     }
     path = folder / "config.yaml"
-    path.write_text(yaml.safe_dump(config), "utf-8")
+    path.write_text(yaml.safe_dump(config, sort_keys=False), "utf-8")
     return path
 
 

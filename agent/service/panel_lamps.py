@@ -1,0 +1,93 @@
+"""What the panel's lamps say, and how. A pattern tells from the time, in seconds, whether a lamp is lit."""
+
+from collections.abc import Callable
+from enum import IntEnum
+
+Pattern = Callable[[float], bool]
+
+# Seconds.
+FLASH, LONG_FLASH, GAP, PAUSE = 0.25, 1.0, 0.35, 1.5
+
+
+class Code(IntEnum):
+    """The number of flashes of the fault lamp."""
+
+    ATTEND = 0  # a flicker without pause: the controller may not be as relaytune found it
+    INTERRUPTED = 1
+    BUS = 2
+    SENSOR = 3
+    LIMIT = 4
+    NO_PROPOSAL = 5
+    SETTINGS = 6
+    BOX = 7
+    BUTTON = 8
+    OTHER_LOOP = 9
+
+
+REASONS = {
+    Code.ATTEND: "hand_back_failed restore_failed",
+    Code.INTERRUPTED: "operator shutdown interrupted stopping busy not_ready",
+    Code.BUS: "bus_error write_ignored",
+    Code.SENSOR: "bad_pv pv_frozen sensor_fault",
+    Code.LIMIT: "pv_limit output_limit timeout",
+    Code.SETTINGS: "oscillation settings_changed",
+    Code.BOX: "storage fit_failed internal_error",
+}
+_CODES = {reason: code for code, reasons in REASONS.items() for reason in reasons.split()}
+_AS_ASKED = (None, "aborted")
+
+
+def code_for(reason: str | None, otherwise: Code) -> Code | None:
+    """None where nothing went wrong."""
+    return None if reason in _AS_ASKED else _CODES.get(str(reason), otherwise)
+
+
+def dark(time: float) -> bool:
+    return False
+
+
+def steady(time: float) -> bool:
+    return True
+
+
+def slow(time: float) -> bool:
+    return time % 2.0 < 1.0
+
+
+def flicker(time: float) -> bool:
+    return time % 0.2 < 0.1
+
+
+def blip(time: float) -> bool:
+    return time % 2.0 < 0.15
+
+
+def wink(time: float) -> bool:
+    return not blip(time)
+
+
+def flashes(short: int, long: int = 0) -> Pattern:
+    """The long flashes, the short ones and a pause, over and over. It begins dark, to be countable."""
+    lengths = [LONG_FLASH] * long + [FLASH] * short
+    period = sum(lengths) + GAP * len(lengths) + PAUSE
+
+    def lit(time: float) -> bool:
+        time %= period
+        for length in lengths:
+            if time < GAP + length:
+                return time >= GAP
+            time -= GAP + length
+        return False
+
+    return lit
+
+
+def fault_pattern(code: Code | None) -> Pattern:
+    if code is None:
+        return dark
+    return flicker if code is Code.ATTEND else flashes(code)
+
+
+def number_pattern(number: int) -> Pattern:
+    """A long flash counts five."""
+    return flashes(number % 5, number // 5)
