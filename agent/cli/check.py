@@ -105,9 +105,10 @@ def _pid(report: LoopReport) -> Payload | None:
 
 def _describe(report: Payload) -> str:
     broker, loops = report["broker"], report["loops"]
+    connected = "connected" if broker["connected"] else "no connection"
     head = (
-        f"Broker {broker['host']}:{broker['port']}: {'connected' if broker['connected'] else 'no connection'}."
-        f"\nDaemon {report['device']}: {'running' if report['daemon_running'] else 'not running'} here."
+        f"Broker {broker['host']}:{broker['port']}: {connected}.\n"
+        f"Daemon {report['device']}: {'running' if report['daemon_running'] else 'not running'} here."
     )
     unverified = {loop["profile"]: loop["unverified"] for loop in loops.values() if loop["unverified"]}
     levels = [finding["level"] for part in (report, *loops.values()) for finding in part["findings"]]
@@ -126,7 +127,7 @@ def _describe_loop(name: str, loop: Payload) -> str:
     lines = [_describe_pid(loop["pid"])] if loop["pid"] else []
     if trip := loop["round_trip"]:
         lines.append(
-            f"A sample takes {trip['median'] * 1000:.1f} ms to read (longest {trip['longest'] * 1000:.1f} ms): "
+            f"A sample takes {trip['median'] * 1e3:.1f} ms to read (longest {trip['longest'] * 1e3:.1f} ms): "
             f"{trip['median'] / loop['sample_time']:.1%} of the sample time of {loop['sample_time']:g} s."
         )
     return paragraphs(

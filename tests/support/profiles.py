@@ -5,6 +5,8 @@ import yaml
 from firmware_bridge.profile import load_profile
 from tests.support.tools import ROOT
 
+SHIPPED = ["eurotherm-2000", "delta-dtb", "watlow-pm", "plc"]
+
 
 def write_profile(folder, pid=None, **points):
     """Save the generic profile with `pid` keys updated and whole points replaced; None removes a point."""

@@ -81,11 +81,16 @@ def _other_order(reading: Reading) -> Reading:
 def _swapped(readings: Readings, doubtful: list[str], loop: LoopConfig) -> list[str]:
     """The points that are sound only in the other word order.
 
-    A float that is merely out of range proves nothing, since its swapped words can fall anywhere.
+    A float that is merely out of range proves nothing, since its swapped words can fall anywhere. A PV
+    that meets its setpoint only when swapped does.
     """
     wide = [name for name in doubtful if len(readings[name].words) == 2]
     cured = [name for name in wide if is_sound(name, _other_order(readings[name]), loop)]
     telling = [n for n in cured if readings[n].point.resolution or _is_garbage(readings[n].value)]
+    pv, setpoint, near = readings["pv"], readings["setpoint"].value, loop.limits.pv_limit
+    far = len(pv.words) == 2 and not abs(pv.value - setpoint) <= near
+    if far and not _is_garbage(setpoint) and setpoint and abs(_other_order(pv).value - setpoint) <= near / 8:
+        return list(dict.fromkeys(["pv", *cured]))
     return cured if telling else []
 
 

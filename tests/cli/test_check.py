@@ -1,0 +1,251 @@
+"""`relaytune check` against stand-ins over real Modbus, and a real broker."""
+
+import json
+import socket
+import struct
+from contextlib import closing
+from dataclasses import replace
+
+import pytest
+import yaml
+
+from agent.cli.main import main
+from agent.service import state_dir
+from agent.service.checkup.loops import LoopReport, judge_pace
+from agent.service.config import load_config
+from agent.service.intents import Intent, IntentFile
+from agent.sim.catalogue import make_standin
+from firmware_bridge.bus import TcpLink
+from firmware_bridge.profile import load_profile
+from tests.support.broker import HOST, broker, free_port, mosquitto
+from tests.support.profiles import SHIPPED
+from tests.support.standin import serve
+from tests.support.tools import ROOT
+
+
+@pytest.fixture(scope="module")
+def port():
+    with broker() as port:
+        yield port
+
+
+def oven(profile="generic"):
+    return make_standin("oven", load_profile(profile))
+
+
+class Site:
+    def __init__(self, folder, port, capsys):
+        self.folder, self.port, self.capsys = folder, port, capsys
+
+    def config(self, link, profile="generic", pv_max=200):
+        tcp = isinstance(link, TcpLink)
+        where = {"host": link.host, "port": link.port} if tcp else {"serial": link.port, "baud": link.baud}
+        loop = {
+            "modbus": where | {"unit": 1, "timeout": link.timeout},
+            "profile": profile,
+            "sample_time": 30,
+            "output": {"min": 0, "max": 100, "step": 10},
+            "pv": {"min": 0, "max": pv_max, "limit": 8},
+        }
+        mqtt = {"host": HOST, "port": self.port}
+        path = self.folder / "site.yaml"
+        path.write_text(yaml.safe_dump({"device": "d", "state_dir": "s", "mqtt": mqtt, "loops": {"a": loop}}))
+        return str(path)
+
+    def report(self, config):
+        status = main(["check", "--config", config, "--json"])
+        report = json.loads(self.capsys.readouterr().out)
+        assert main(["check", "--config", config]) == status == (0 if report["ok"] else 1)
+        self.text = " ".join(self.capsys.readouterr().out.split())
+        self.found = {
+            f["reason"]: f["message"] for f in report["findings"] + report["loops"]["a"]["findings"]
+        }
+        assert all(message[-40:] in self.text for message in self.found.values())
+        return report
+
+    def check(self, standin, profile=None, transport="tcp", **options):
+        attempts, write = [], standin.write
+        standin.write = lambda *request: attempts.append(request) or write(*request)
+        with serve({1: standin}, transport) as (_, link):
+            report = self.report(self.config(link, profile or standin.profile.name, **options))
+        assert not attempts and not standin.writes
+        assert not (self.folder / "s").exists()
+        return report
+
+    def edited(self, name, change):
+        """A shipped profile, with `change(name, point)` merged into each point."""
+        document = yaml.safe_load((ROOT / f"firmware_bridge/profiles/{name}.yaml").read_text())
+        document["points"] = {key: p | change(key, p) for key, p in document["points"].items()}
+        (self.folder / "edited.yaml").write_text(yaml.safe_dump(document))
+        return "edited.yaml"
+
+
+@pytest.fixture
+def site(tmp_path, port, capsys):
+    return Site(tmp_path, port, capsys)
+
+
+@pytest.mark.parametrize("name", ["generic", *SHIPPED])
+def test_a_sound_loop_passes_and_nothing_is_written(site, name):
+    report = site.check(oven(name))
+    loop = report["loops"]["a"]
+    assert report["ok"] and report["broker"]["connected"] and not report["daemon_running"]
+    assert set(site.found) == ({"writes_locked"} if name == "delta-dtb" else set())
+    assert loop["points"]["pv"]["value"] == pytest.approx(100, abs=0.3)
+    assert loop["points"]["mode"]["meaning"] == "auto"
+    assert (loop["pid"]["gain"], loop["pid"]["integral_time"]) == pytest.approx((2.5, 45))
+    assert 0 < loop["round_trip"]["median"] <= loop["round_trip"]["longest"]
+    assert "2.5% of output for each unit of error, integral time 45 s, no derivative" in site.text
+    assert ("not been tried on hardware" in site.text) == (name != "generic")
+
+
+def test_raw_words_over_rtu(site):
+    points = site.check(oven("watlow-pm"), transport="rtu")["loops"]["a"]["points"]
+    assert points["setpoint"]["raw"] == [0x0000, 0x42C8]  # 100.0 in IEEE 754, low word first
+    assert "setpoint holding 2160 float32 0x0000 0x42C8 100" in site.text
+
+
+@pytest.mark.parametrize("low_word", [0x0000, 0x4248, 0x4500, 0x7FC0, 0xC248])
+def test_word_order_whatever_the_swapped_pv_looks_like(site, low_word):
+    """Swapped, these PVs near 100 read almost 0, about 50, about 2000, NaN and about -50."""
+    standin = oven()
+    standin.plant.measure = lambda time: struct.unpack(">f", struct.pack(">HH", 0x42C8, low_word))[0]
+    site.check(standin, site.edited("generic", lambda _, p: {"words": "low_first"} if "words" in p else {}))
+    assert set(site.found) == {"word_order"} and "`words: high_first`" in site.found["word_order"]
+
+
+def test_word_order(site):
+    profile = site.edited("watlow-pm", lambda _, p: {"words": "high_first"} if "words" in p else {})
+    assert not site.check(oven("watlow-pm"), profile)["ok"]
+    assert "`words: low_first`" in site.found["word_order"]
+
+
+@pytest.mark.parametrize(
+    ("names", "scale"),
+    [(["pv"], 1), (["pv", "setpoint"], 1), (["pv"], 0.01), (["output", "manual_output"], 1)],
+)
+def test_scale(site, names, scale):
+    site.check(
+        oven("eurotherm-2000"),
+        site.edited("eurotherm-2000", lambda n, _: {"scale": scale} if n in names else {}),
+    )
+    assert set(site.found) == {"scale"}
+    assert f"give {names[-1]} `scale: 0.1`" in site.found["scale"]
+
+
+@pytest.mark.parametrize(
+    ("name", "shift", "cure"),
+    [
+        ("generic", 1, "subtract 1 "),
+        ("plc", 1, "subtract 1 "),
+        ("delta-dtb", -1, "add 1 "),
+        ("watlow-pm", 40001, "subtract 40001 "),
+    ],
+)
+def test_a_map_that_is_counted_from_elsewhere(site, name, shift, cure):
+    assert not site.check(oven(name), site.edited(name, lambda _, p: {"address": p["address"] + shift}))["ok"]
+    assert cure in site.found["address_offset"]
+
+
+def test_one_wrong_address_hides_no_other_point(site):
+    profile = site.edited("eurotherm-2000", lambda name, _: {"address": 274} if name == "mode" else {})
+    points = site.check(oven("eurotherm-2000"), profile)["loops"]["a"]["points"]
+    assert "Address 273 reads 0" in site.found["point_refused"]
+    assert (points["mode"]["meaning"], points["p"]["value"]) == ("refused", 40)
+
+
+def test_a_negative_value_read_as_unsigned(site):
+    standin = oven("eurotherm-2000")
+    standin.plant.measure = lambda time: -20.0
+    profile = site.edited("eurotherm-2000", lambda name, _: {"type": "uint16"} if name == "pv" else {})
+    with serve({1: standin}) as (_, link):
+        path = site.folder / site.config(link, profile)
+        path.write_text(path.read_text().replace("max: 200\n      min: 0", "max: 200\n      min: -50"))
+        site.report(str(path))
+    assert "shows -20, set `type: int16`" in site.found["sign"]
+
+
+def test_an_unknown_mode(site):
+    standin = oven("delta-dtb")
+    standin.set("mode", 3)
+    assert not site.check(standin)["ok"]
+    assert "mode reads 3" in site.found["mode_unknown"]
+
+
+@pytest.mark.parametrize("name", ["generic", *SHIPPED])
+def test_a_pv_beyond_its_limits_is_not_blamed_on_the_profile(site, name):
+    standin = oven(name)
+    standin.plant.measure = lambda time: 130.0
+    assert not site.check(standin, pv_max=120)["ok"]
+    assert set(site.found) - {"writes_locked"} == {"pv_outside_limits"}
+
+
+@pytest.mark.parametrize("name", ["generic", *SHIPPED])
+def test_a_broken_sensor(site, name):
+    standin = oven(name)
+    standin.sensor = "broken"
+    assert not site.check(standin)["ok"]
+    assert set(site.found) - {"writes_locked"} == {"sensor_fault"}
+
+
+def test_a_block_limit_that_the_profile_lacks(site):
+    profile = load_profile("generic")
+    assert not site.check(make_standin("oven", replace(profile, wire=replace(profile.wire, max_block=2))))[
+        "ok"
+    ]
+    assert "max_block" in site.found["block_limit"]
+
+
+def test_a_serial_port_that_another_program_holds(site):
+    with serve({1: oven()}, "rtu") as (_, link), closing(link.open()):
+        assert not site.report(site.config(link))["ok"]
+    assert set(site.found) == {"port_held"}
+
+
+def test_a_running_daemons_serial_port_is_left_alone_even_while_it_is_closed(site):
+    with serve({1: oven()}, "rtu") as (_, link), state_dir.claim(site.folder / "s"):
+        report = site.report(site.config(link))
+    assert report["daemon_running"] and not report["loops"]["a"]["points"]
+    assert set(site.found) == {"port_held"}
+
+
+def test_a_loop_left_in_manual(site):
+    (site.folder / "s").mkdir()
+    IntentFile(site.folder / "s", "a", "anywhere").save(Intent(0, 50))
+    with serve({1: oven()}) as (_, link):
+        assert not site.report(site.config(link))["ok"]
+    assert "relaytune release" in site.found["not_released"]
+
+
+def test_no_controller_and_no_broker(site):
+    with socket.socket() as closed:
+        closed.bind((HOST, 0))
+        site.port = closed.getsockname()[1]
+        assert not site.report(site.config(TcpLink(HOST, site.port)))["broker"]["connected"]
+    assert set(site.found) == {"bus", "broker_unreachable"}
+
+
+def test_a_broker_that_wants_a_password(site):
+    with mosquitto(settings="allow_anonymous false") as site.port:
+        assert not site.check(oven())["ok"]
+    assert set(site.found) == {"broker_refused"}
+
+
+def test_the_broker_sees_a_login_and_nothing_else(site):
+    log = site.folder / "broker.log"
+    with mosquitto(settings=f"allow_anonymous true\nlog_type all\nlog_dest file {log}") as site.port:
+        assert site.check(oven())["ok"]
+    seen = log.read_text()
+    assert "as relaytune-check-" in seen and "No will message" in seen
+    assert "PUBLISH" not in seen and "as relaytune-d " not in seen
+
+
+@pytest.mark.parametrize(("seconds", "level"), [(9, None), (12, "warning"), (31, "problem")])
+def test_the_round_trip_is_weighed_against_the_sample_time(site, seconds, level):
+    report = LoopReport(load_config(site.config(TcpLink(HOST, free_port()))).loops[0], {}, (seconds, seconds))
+    assert [finding.level for finding in judge_pace(report, report.load)] == [level] * bool(level)
+
+
+def test_a_bad_configuration_is_status_2(site, capsys):
+    assert main(["check", "--config", site.config(TcpLink(HOST, free_port()), "watlow")]) == 2
+    assert "watlow-pm" in capsys.readouterr().err
