@@ -1,4 +1,4 @@
-"""relaytune release: hand back the loops that a dead daemon left in manual."""
+"""relaytune release: undo what a dead daemon left: loops in manual, and settings half written."""
 
 import argparse
 

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from agent.service.intents import Intent, IntentFile
+from agent.service.latch import Latch
 from agent.service.problem import Problem
 from agent.service.station import Sample, Station
 from firmware_bridge.bus import BusError
@@ -21,6 +22,7 @@ class Custody:
         self._station = station
         self._file = file
         self._intent = intent
+        self._latch = Latch(station, intent.relock)
         self._ours = intent.outputs  # the outputs that could be relaytune's doing; None for any
         self._written = math.nan
         self._shown = math.nan
@@ -43,8 +45,11 @@ class Custody:
         return cls(station, file, intent)
 
     def take(self) -> None:
-        """Ask for manual."""
+        """Unlock the controller's writes, and ask for manual. Call again until `taken`."""
         station = self._station
+        if not self._latch.open():
+            self._latch.check()
+            return
         self.taken = True
         if self._intent.mode != station.manual:
             if station.separate_output:
@@ -89,12 +94,16 @@ class Custody:
             self._write(output)
 
     def hand_back(self) -> bool:
-        """Restore the resting output, then the mode. True once that is read back; until then, call again."""
+        """Restore the resting output, the mode, then the lock. Call again until it is read back: True."""
         if not self._finished:
             self._finished = self._restore()
-        if self._finished:
-            self._file.clear()
-        return self._finished
+        if not self._finished:
+            return False
+        if not self._latch.close():
+            self._latch.check()
+            return False
+        self._file.clear()
+        return True
 
     def _restore(self) -> bool:
         station = self._station
@@ -106,6 +115,8 @@ class Custody:
         if self._is_foreign(sample):
             self.left_to_operator = True
             return True
+        with suppress(BusError):  # the lock may have closed since; if it stays so, the writes will tell
+            self._latch.open()
         if not self._rest(sample):
             return False
         if self._intent.mode == station.manual:

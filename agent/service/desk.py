@@ -1,42 +1,103 @@
 """The one proposal that waits for a person's decision."""
 
 import math
+import os
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 
+from agent.service.durable import DurableFile, finite
 from agent.service.outlet import Outlet
+from agent.service.problem import Problem
 from agent.service.runs import Payload
-from agent.service.station import Station
+from agent.service.station import Station, differing
 
-REVIEW_PERIOD = 5.0  # seconds between checks that a proposal's `current` settings are still current
+REVIEW_PERIOD = 5.0  # seconds between checks that the controller's settings are still the known ones
+
+
+@cache
+def boot_id() -> str:
+    """Names the span in which monotonic times can be compared: this boot, or failing that this process."""
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text(encoding="ascii").strip()
+    except OSError:
+        return os.urandom(8).hex()
 
 
 class Desk:
-    """Keeps the store and the retained topic in step with `waiting`."""
+    """Keeps the store and the retained topic in step with `waiting`.
 
-    def __init__(self, station: Station, outlet: Outlet) -> None:
+    A proposal lasts `lifetime` seconds of the monotonic clock, counted from the time kept in `stamp`. The
+    wall clock plays no part. After a reboot the age is unknown, and the proposal has expired.
+    """
+
+    def __init__(self, station: Station, outlet: Outlet, stamp: DurableFile, lifetime: float) -> None:
         self.waiting: Payload | None = None
         self._station = station
         self._outlet = outlet
-        self._review_due = -math.inf
+        self._stamp = stamp
+        self._lifetime = lifetime
+        self._since = self._review_due = -math.inf
+        self._lapsed: dict[str, Problem] = {}  # the last proposal that went stale, and why
 
     def restore(self, proposal: Payload | None) -> None:
-        """Show a proposal that is already in the store."""
-        self.waiting, self._review_due = proposal, -math.inf
-        self._outlet.publish("proposal", proposal)
+        """Show a proposal that is already in the store, unless it has expired."""
+        self.waiting, self._since = proposal, -math.inf
+        with suppress(Problem):
+            stamp = self._stamp.read(lambda kept: (kept["proposal"], kept["boot"], finite(kept["since"])))
+            if proposal is not None and stamp is not None and stamp[:2] == (proposal["id"], boot_id()):
+                self._since = stamp[2]
+        if not self.expire():
+            self._show(proposal)
 
     def offer(self, proposal: Payload) -> None:
         """Put this in the place of any that waits."""
+        self._since = self._station.clock()
+        with suppress(Problem):  # without its stamp, it expires at the next start
+            self._stamp.write({"proposal": proposal["id"], "boot": boot_id(), "since": self._since})
         self._outlet.save_waiting(proposal)
-        self.restore(proposal)
+        self._show(proposal)
 
     def withdraw(self) -> None:
         if self.waiting is not None:
+            with suppress(Problem):
+                self._stamp.clear()
             self._outlet.save_waiting(None)
-            self.restore(None)
+            self._show(None)
+
+    def expire(self) -> bool:
+        """Withdraw a proposal that is too old, and say whether there was one."""
+        if self.waiting is None or 0 <= self._station.clock() - self._since <= self._lifetime:
+            return False
+        self._lapse("expired", f"is more than {self._lifetime:g} s old, or dates from before a reboot")
+        return True
 
     def review(self) -> None:
         """Withdraw a proposal whose comparison with the present settings no longer holds."""
         now = self._station.clock()
         if self.waiting is not None and now >= self._review_due:
-            if self._station.settings() != self.waiting["current"]:
-                self.withdraw()
+            if differing(self._station.settings(), self.waiting["current"]):
+                self._lapse("settings_changed", "was made for settings that the controller no longer has")
             self._review_due = now + REVIEW_PERIOD
+
+    def vouch_for(self, proposal_id: str) -> Payload:
+        """The named proposal, checked afresh. Raises Problem or BusError."""
+        self._review_due = -math.inf
+        self.expire()
+        self.review()
+        if self.waiting is not None and self.waiting["id"] == proposal_id:
+            return self.waiting
+        if lapse := self._lapsed.get(proposal_id):
+            raise Problem(lapse.reason, lapse.message)
+        cure = f"The one that waits is {self.waiting['id']}." if self.waiting else "Tune or retune first."
+        raise Problem("unknown_proposal", f"No proposal {proposal_id!r} is waiting on this loop. {cure}")
+
+    def _lapse(self, reason: str, why: str) -> None:
+        assert self.waiting is not None
+        name = self.waiting["id"]
+        self._lapsed = {name: Problem(reason, f"Proposal {name} {why}. Tune or retune for a new one.")}
+        self.withdraw()
+
+    def _show(self, proposal: Payload | None) -> None:
+        self.waiting, self._review_due = proposal, -math.inf
+        self._outlet.publish("proposal", proposal)

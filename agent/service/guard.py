@@ -34,6 +34,10 @@ class Limits:
         )
 
 
+def bad_pv() -> Problem:
+    return Problem("bad_pv", "The controller gives no valid PV. Check the sensor.")
+
+
 def _narrower(name: str, asked: float | None, allowed: float) -> float:
     if asked is None:
         return allowed
@@ -80,7 +84,7 @@ class Guard:
     def check_pv(self, pv: float) -> None:
         """Trip when three of the last five good samples are outside, so that a spike passes."""
         if not math.isfinite(pv):
-            self.missed(Problem("bad_pv", "The controller gives no valid PV. Check the sensor."))
+            self.missed(bad_pv())
             return
         self._blind = 0
         low, high = self._pvs

@@ -1,23 +1,19 @@
-"""What must be undone if the daemon dies: a small file for each loop that it holds.
+"""What must be undone if the daemon dies: a loop held in manual, or settings half written."""
 
-These files stand apart from the database, so that a damaged database cannot keep a loop in manual and a
-full disk cannot keep a finished test on the books.
-"""
-
-import json
-import math
-import os
 from dataclasses import asdict, dataclass
+from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
-from agent.service.problem import Problem
+from agent.service.durable import DurableFile, finite
+from agent.service.station import Settings, Station, differing
 
-FOLDER = "intents"
+FOLDER, CHANGES = "intents", "changes"
 
 
 @dataclass(frozen=True)
 class Intent:
-    """The mode and resting output to restore.
+    """The mode and resting output to restore, and whether to lock the controller's writes again.
 
     `outputs` bounds what the test may write. It is None until the controller is seen to follow, because
     until then a strange output is no sign of an operator.
@@ -26,86 +22,73 @@ class Intent:
     mode: float
     output: float
     outputs: tuple[float, float] | None = None
+    relock: bool = False
+
+    @classmethod
+    def parse(cls, fields: dict[str, Any]) -> "Intent":
+        outputs = fields["outputs"]
+        if outputs is not None:
+            low, high = map(finite, outputs)
+            outputs = low, high
+        return cls(finite(fields["mode"]), finite(fields["output"]), outputs, bool(fields.get("relock")))
 
 
-class IntentFile:
-    """`address` names the controller, so that an intent is never carried out on another one."""
-
+class IntentFile(DurableFile):
     def __init__(self, state_dir: Path, loop: str, address: str) -> None:
-        self._path = state_dir / FOLDER / f"{loop}.json"
-        self._address = address
+        super().__init__(state_dir / FOLDER / f"{loop}.json", address)
 
     def save(self, intent: Intent) -> None:
-        """Return only when the whole intent would outlast a power cut."""
-        draft = self._path.with_suffix(".draft")
-        try:
-            self._path.parent.mkdir(exist_ok=True)
-            with draft.open("w", encoding="utf-8") as file:
-                json.dump({"address": self._address, **asdict(intent)}, file)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self._path)
-            _sync(self._path.parent)
-            _sync(self._path.parent.parent)
-        except OSError as error:
-            raise self._storage_problem("write", error) from error
-
-    def exists(self) -> bool:
-        return os.path.lexists(self._path)
+        self.write(asdict(intent))
 
     def load(self) -> Intent | None:
-        try:
-            fields = json.loads(self._path.read_bytes())
-            address, outputs = fields["address"], fields["outputs"]
-            if outputs is not None:
-                low, high = map(_finite, outputs)
-                outputs = low, high
-            intent = Intent(_finite(fields["mode"]), _finite(fields["output"]), outputs)
-        except (FileNotFoundError, NotADirectoryError):
-            return None
-        except OSError as error:
-            raise self._storage_problem("read", error) from error
-        except (ValueError, KeyError, TypeError) as error:
-            raise self._unusable("is damaged") from error
-        if address != self._address:
-            raise self._unusable(
-                f"is for the controller at {address}, but the loop is now at {self._address}"
-            )
-        return intent
-
-    def clear(self) -> None:
-        try:
-            self._path.unlink(missing_ok=True)
-            if self._path.parent.is_dir():
-                _sync(self._path.parent)
-        except OSError as error:
-            raise self._storage_problem("delete", error) from error
-
-    def _unusable(self, why: str) -> Problem:
-        return Problem(
-            "storage", f"{self._path} {why}. Restore the loop at the controller, then delete the file."
-        )
-
-    def _storage_problem(self, verb: str, error: OSError) -> Problem:
-        return Problem(
-            "storage", f"Cannot {verb} {self._path}: {error.strerror}. Check the disk and its rights."
-        )
+        return self.read(Intent.parse)
 
 
-def pending(state_dir: Path) -> dict[str, Path]:
-    """The intent files in a state folder, by loop."""
-    return {path.stem: path for path in sorted((state_dir / FOLDER).glob("*.json"))}
+@dataclass(frozen=True)
+class Plan:
+    """A change of settings. `route` leads from the old to the new, a write at a time.
+
+    `settling_time` is in seconds, and `noise` is the PV's standard deviation.
+    """
+
+    proposal: str
+    route: tuple[Settings, ...]
+    settling_time: float
+    noise: float
+    relock: bool = False
+    on_probation: bool = True
+
+    @property
+    def old(self) -> Settings:
+        return self.route[0]
+
+    @property
+    def new(self) -> Settings:
+        return self.route[-1]
+
+    @classmethod
+    def parse(cls, fields: dict[str, Any]) -> "Plan":
+        route = tuple({name: finite(stop[name]) for name in "pid"} for stop in fields["route"])
+        settling_time, noise = finite(fields["settling_time"]), finite(fields["noise"])
+        if not route or settling_time <= 0 or any(len(differing(*pair)) != 1 for pair in pairwise(route)):
+            raise ValueError(fields)
+        flags = bool(fields["relock"]), bool(fields["on_probation"])
+        return cls(str(fields["proposal"]), route, settling_time, noise, *flags)
 
 
-def _finite(value: float) -> float:
-    if not math.isfinite(value):
-        raise ValueError(value)
-    return value
+class SettingsFiles:
+    """One loop's files about its settings, good only for the registers and units that they were made with.
+
+    A Plan in `pending` is to be undone; one in `applied` can be. A rename turns one into the other.
+    """
+
+    def __init__(self, intent: IntentFile, station: Station) -> None:
+        self.pending = intent.beside(CHANGES, station.layout)
+        self.applied = intent.beside("applied", station.layout)
+        self.offer = intent.beside("offers", station.layout)  # the age of the waiting proposal
+        self.released = intent.beside("released", station.layout)  # an audit entry for the next start
 
 
-def _sync(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+def pending(state_dir: Path, folder: str = FOLDER) -> dict[str, Path]:
+    """The files of one kind in a state folder, by loop."""
+    return {path.stem: path for path in sorted((state_dir / folder).glob("*.json"))}

@@ -2,6 +2,8 @@
 
 from enum import Enum, auto
 
+from agent.service.problem import Problem
+
 
 class State(Enum):
     IDLE = auto()
@@ -11,7 +13,11 @@ class State(Enum):
     STRANDED = auto()  # the hand-back keeps failing
     FITTING = auto()
     PROPOSED = auto()
-    UNREACHABLE = auto()
+    APPLYING = auto()  # new settings are being written, or taken back because that failed
+    PROBATION = auto()
+    RESTORING = auto()  # the old settings are being written
+    UNRESTORED = auto()  # that keeps failing
+    UNREACHABLE = auto()  # the controller does not answer, or has no PV
 
 
 class Event(Enum):
@@ -24,6 +30,10 @@ class Event(Enum):
     FIT = auto()
     PROPOSAL = auto()
     NO_PROPOSAL = auto()
+    APPLY = auto()
+    RESTORE = auto()
+    WATCH = auto()
+    WATCH_OVER = auto()
     BUS_LOST = auto()
     BUS_BACK = auto()
 
@@ -34,6 +44,8 @@ TRANSITIONS: dict[State, dict[Event, State]] = {
         Event.INTENT_FOUND: State.RELEASING,
         Event.FIT: State.FITTING,
         Event.PROPOSAL: State.PROPOSED,
+        Event.RESTORE: State.RESTORING,
+        Event.WATCH: State.PROBATION,
         Event.BUS_LOST: State.UNREACHABLE,
     },
     State.ENGAGING: {Event.ENGAGED: State.TESTING, Event.TEST_OVER: State.RELEASING},
@@ -45,13 +57,25 @@ TRANSITIONS: dict[State, dict[Event, State]] = {
         Event.FIT: State.FITTING,
         Event.TUNE: State.ENGAGING,
         Event.NO_PROPOSAL: State.IDLE,
+        Event.APPLY: State.APPLYING,
+        Event.RESTORE: State.RESTORING,
         Event.BUS_LOST: State.UNREACHABLE,
     },
-    State.UNREACHABLE: {Event.BUS_BACK: State.IDLE},
+    State.APPLYING: {Event.RELEASED: State.IDLE, Event.RELEASE_FAILED: State.UNRESTORED},
+    State.PROBATION: {
+        Event.WATCH_OVER: State.IDLE,
+        Event.RESTORE: State.RESTORING,
+        Event.BUS_LOST: State.UNREACHABLE,
+    },
+    State.RESTORING: {Event.RELEASED: State.IDLE, Event.RELEASE_FAILED: State.UNRESTORED},
+    State.UNRESTORED: {Event.RELEASED: State.IDLE},
+    State.UNREACHABLE: {Event.BUS_BACK: State.IDLE, Event.RESTORE: State.RESTORING},
 }
 
-# In these the controller may be in manual on relaytune's account. RELEASED is the only way out of the set.
-HOLDING = frozenset({State.ENGAGING, State.TESTING, State.RELEASING, State.STRANDED})
+CHANGING = frozenset({State.APPLYING, State.RESTORING, State.UNRESTORED})
+# In these the controller may be in manual, or between two sets of settings, on relaytune's account.
+# RELEASED is the only way out of the set.
+HOLDING = frozenset({State.ENGAGING, State.TESTING, State.RELEASING, State.STRANDED}) | CHANGING
 
 PUBLIC_NAMES = {
     State.IDLE: "idle",
@@ -61,7 +85,26 @@ PUBLIC_NAMES = {
     State.STRANDED: "fault",
     State.FITTING: "fitting",
     State.PROPOSED: "proposed",
+    State.APPLYING: "proposed",
+    State.PROBATION: "probation",
+    State.RESTORING: "probation",
+    State.UNRESTORED: "fault",
     State.UNREACHABLE: "fault",
+}
+
+# The public phase and progress of the states in which they stand still.
+PHASES = {
+    State.ENGAGING: ("engage", 0.0),
+    State.RELEASING: ("hand_back", 1.0),
+    State.APPLYING: ("apply", None),
+    State.RESTORING: ("restore", None),
+}
+
+_BUSY = {
+    State.FITTING: "A model is being fitted. Wait for it.",
+    State.APPLYING: "Settings are being written. Wait for that.",
+    State.RESTORING: "The old settings are being restored. Wait for that.",
+    State.PROBATION: "New settings are on probation. Wait for its end, or roll them back.",
 }
 
 
@@ -77,6 +120,11 @@ class LifeCycle:
 
     def allows(self, event: Event) -> bool:
         return event in TRANSITIONS[self._state]
+
+    def require(self, event: Event) -> None:
+        """Raise Problem if a command that leads to this event must wait."""
+        if not self.allows(event):
+            raise Problem("busy", _BUSY.get(self._state, "A test is under way. Wait for it, or abort it."))
 
     def fire(self, event: Event) -> None:
         if not self.allows(event):

@@ -2,6 +2,7 @@
 
 A Loop has no thread, socket, file or clock of its own. Its owner calls `tick` when `due` has come, and
 every other method from the same thread. Whatever goes wrong in a test leads to `_end_test`.
+The Steward looks after the settings. A `source` says who asked, for the audit trail.
 """
 
 import logging
@@ -10,18 +11,22 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
+from agent.service import audit
 from agent.service.commands import Retune, Tune
 from agent.service.config import LoopConfig
 from agent.service.desk import Desk
-from agent.service.guard import BLIND_SAMPLES
+from agent.service.guard import BLIND_SAMPLES, bad_pv
 from agent.service.handback import HandBack
-from agent.service.intents import IntentFile
-from agent.service.lifecycle import HOLDING, PUBLIC_NAMES, Event, LifeCycle, State
+from agent.service.heartbeat import Heartbeat
+from agent.service.intents import IntentFile, SettingsFiles
+from agent.service.lifecycle import CHANGING, HOLDING, PHASES, PUBLIC_NAMES, Event, LifeCycle, State
 from agent.service.outlet import Outlet
 from agent.service.problem import Problem, as_problem
 from agent.service.runs import Payload, Run, make_job, new_label
 from agent.service.station import Sample, Station
+from agent.service.steward import Done, Steward
 from agent.service.trial import Trial
+from agent.service.view import Herald, LoopView
 
 log = logging.getLogger(__name__)
 
@@ -45,18 +50,24 @@ class Loop:
         self._trial: Trial | None = None
         self._ending: Problem | None = None
         self._hand_back = HandBack(station, intent)
-        self._desk = Desk(station, outlet)
+        files = SettingsFiles(intent, station)
+        self._desk = Desk(station, outlet, files.offer, config.proposal_lifetime)
+        self._steward = Steward(config, station, files, outlet)
+        self._heartbeat = Heartbeat(config.name, station) if config.heartbeat else None
+        self._herald = Herald(station, outlet)
         self._after_fit: Callable[[Payload], None] = self._conclude
-        self._announced: Payload | None = None
         self._stopping = False
-        station.observer = self._publish_sample
 
     @property
     def state(self) -> State:
         return self._life.state
 
+    @property
+    def view(self) -> LoopView:
+        return self._herald.view
+
     def start(self, last: Run | None, waiting: Payload | None) -> None:
-        """Take up where the daemon left off: with its last run and proposal, and any hand-back it owed."""
+        """Take up where the daemon left off: with its last run and proposal, and whatever it had to undo."""
         if last is not None:
             self._run = last
             if last.result is None:
@@ -67,37 +78,47 @@ class Loop:
         if self._intent.exists():
             log.warning("%s: finishing an interrupted hand-back", self.config.name)
             self._life.fire(Event.INTENT_FOUND)
+        self._steward.start()
+        self._follow()
 
     def tick(self) -> None:
         """Do what is due, and set `due`."""
         if self.state in (State.RELEASING, State.STRANDED):
             self._release()
+        elif self.state in CHANGING:
+            self._change()
         elif self.state in HOLDING:
             self._test()
         else:
             self._poll()
+        if self._heartbeat and self.state not in (State.RELEASING, State.STRANDED) and not self._fault:
+            self._heartbeat.beat()  # silence lets the controller's watchdog do what relaytune cannot
         self._settle()
 
-    def tune(self, command: Tune) -> Payload:
+    def tune(self, command: Tune, source: str) -> Payload:
         """Begin a test, and return the response. The next tick asks for manual."""
         try:
-            self._require_ready()
+            self._require_ready(Event.TUNE)
             current = self._station.settings()
             self._recent.append(self._station.sample())
             trial = Trial(self.config, command, self._station, self._intent, list(self._recent), current)
         except Exception as error:
-            return as_problem(error).payload()
+            return self._audited("tune", source, as_problem(error).payload())
         self._life.fire(Event.TUNE)
         self._desk.withdraw()
         self._trial, self._run, self._ending = trial, Run(*new_label(), origin=self.config.origin), None
         self._recent.clear()
+        self._steward.notice = None
         self._outlet.save(self._run)
         self.due = self._station.clock()
         log.info("%s: run %s begins", self.config.name, self._run.id)
-        return {"ok": True, "run": self._run.id}
+        return self._audited("tune", source, {"ok": True, "run": self._run.id})
 
-    def retune(self, command: Retune, run: Run, respond: Callable[[Payload], None]) -> None:
+    def retune(self, command: Retune, run: Run, source: str, done: Done) -> None:
         """Design again from a stored run, and respond with the outcome. The controller is only read."""
+
+        def respond(answer: Payload) -> None:
+            done(self._audited("retune", source, answer))
 
         def finish(answer: Payload) -> None:
             redone, proposal = run.concluded(answer, new_label())
@@ -109,7 +130,7 @@ class Loop:
             respond({"ok": True, "run": run.id, "proposal": proposal["id"], "result": redone.result})
 
         try:
-            self._require_ready()
+            self._require_ready(Event.FIT)
             job = make_job(
                 run.record, self.config.design(command), self.config.spec, self._station.settings()
             )
@@ -119,36 +140,80 @@ class Loop:
         self._fit(job, finish)
         self._announce()
 
-    def abort(self) -> Payload:
-        if not self._life.allows(Event.TEST_OVER):
-            return {"ok": True}
-        self._end_test(Problem("aborted", "The test was aborted on request."))
-        self._settle()
-        return {"ok": True, "run": self._run.id}
+    def apply(self, proposal_id: str, source: str, done: Done) -> None:
+        """Write the named proposal. `done` is called once: when it is read back, refused or undone."""
+        try:
+            self._require_ready(Event.TUNE)
+            self._follow()
+            self._steward.apply(self._desk.vouch_for(proposal_id), source, done)
+        except Exception as error:
+            self._refuse("apply", source, done, error, proposal_id)
+            return
+        self._life.fire(Event.APPLY)
+        self._change()
+
+    def rollback(self, source: str, done: Done) -> None:
+        """Restore the settings from before the last apply. `done` is called once."""
+        try:
+            self._require_ready(Event.RESTORE)
+            self._steward.roll_back(source, done)
+        except Exception as error:
+            self._refuse("rollback", source, done, error, None)
+            return
+        self._follow()
+        self._change()
+
+    def abort(self, source: str) -> Payload:
+        """End a test, or turn back an apply that is still being written."""
+        answer: Payload = {"ok": True}
+        self._steward.abandon(Problem("aborted", "The apply was aborted on request."))
+        if self._life.allows(Event.TEST_OVER):
+            self._end_test(Problem("aborted", "The test was aborted on request."))
+            self._settle()
+            answer["run"] = self._run.id
+        elif self.state is not State.APPLYING:
+            return answer  # aborts are never limited, so idle ones could flood the trail
+        return self._audited("abort", source, answer)
 
     def stop(self) -> None:
         """Refuse new tests and end the present run. Go on ticking while the state is in HOLDING."""
         self._stopping = True
+        self._steward.abandon(Problem("shutdown", "The daemon was stopped during the apply."))
         if self._life.allows(Event.TEST_OVER):
             self._end_test(_shutdown())
         elif self.state is State.FITTING:
             self._fitted({"result": _shutdown().payload(), "proposal": None})
         self._settle()
 
-    def _require_ready(self) -> None:
+    def _require_ready(self, event: Event) -> None:
+        """Neither a broken sensor nor a full store stands in the way of a rollback."""
         if self._stopping:
             raise Problem("stopping", "The daemon is shutting down. Try again when it is back.")
-        if self._fault is not None:
+        if self._fault is not None and not self._life.allows(event):
             raise Problem("fault", self._fault.message)
-        if not self._life.allows(Event.TUNE):
-            if self.state is State.FITTING:
-                raise Problem("busy", "A model is being fitted. Wait for it.")
-            raise Problem("busy", "A test is under way. Wait for it, or abort it.")
+        self._life.require(event)
+        if event is not Event.RESTORE and (problem := self._outlet.unwritable()):
+            raise Problem(problem.reason, problem.message)
+
+    def _audited(self, action: str, source: str, answer: Payload) -> Payload:
+        self._outlet.audit(audit.entry(action, source, answer))
+        return answer
+
+    def _refuse(self, action: str, source: str, done: Done, error: Exception, proposal: str | None) -> None:
+        answer = as_problem(error).payload()
+        self._audited(action, source, {**answer, "proposal": proposal})
+        self._follow()
+        self._announce()
+        done(answer)
 
     def _poll(self) -> None:
+        self._desk.expire()
         try:
-            self._recent.append(self._station.sample())
+            self._recent.append(sample := self._station.sample())
             self._desk.review()
+            self._steward.observe(sample)
+            if not math.isfinite(sample.pv):
+                raise bad_pv()
         except Exception as error:
             self._recent.clear()
             self._missed += 1
@@ -160,6 +225,21 @@ class Loop:
         if self._life.allows(Event.BUS_BACK):
             self._life.fire(Event.BUS_BACK)
             self._set_fault(None)
+
+    def _change(self) -> None:
+        errand = self._steward.errand
+        assert errand is not None
+        answer = self._steward.work()
+        if self._steward.errand is None:
+            self._life.fire(Event.RELEASED)
+            if errand.change.abandoned is None:
+                self._desk.withdraw()
+        elif errand.change.fault and self._life.allows(Event.RELEASE_FAILED):
+            self._life.fire(Event.RELEASE_FAILED)
+        self._set_fault(errand.change.fault if self._steward.errand else None)
+        self._settle()  # first, so that whoever gets the answer finds the new state
+        if answer is not None:
+            answer()
 
     def _test(self) -> None:
         assert self._trial is not None
@@ -237,15 +317,29 @@ class Loop:
             log.info("%s: the fault has cleared", self.config.name)
         self._fault = fault
 
-    def _settle(self) -> None:
-        """Set the time of the next tick, and tell of any change."""
-        if self.state is State.IDLE and self._desk.waiting:
-            self._life.fire(Event.PROPOSAL)
+    def _follow(self) -> None:
+        """Bring a resting state into line with the steward and the desk."""
+        if self._steward.errand is not None:
+            if self._life.allows(Event.RESTORE):
+                self._life.fire(Event.RESTORE)
+            return
+        if self.state is State.PROBATION and self._steward.probation is None:
+            self._life.fire(Event.WATCH_OVER)
         elif self.state is State.PROPOSED and not self._desk.waiting:
             self._life.fire(Event.NO_PROPOSAL)
+        if self.state is State.IDLE and self._steward.probation is not None:
+            self._life.fire(Event.WATCH)
+        elif self.state is State.IDLE and self._desk.waiting:
+            self._life.fire(Event.PROPOSAL)
+
+    def _settle(self) -> None:
+        """Set the time of the next tick, and tell of any change."""
+        self._follow()
         now, period = self._station.clock(), self.config.sample_time
         if self.state in (State.RELEASING, State.STRANDED):
             self.due = now + self._hand_back.pause
+        elif self._steward.errand is not None:
+            self.due = now + self._steward.errand.change.pause
         elif self.state is State.ENGAGING:
             self.due = now + min(period, ENGAGE_PERIOD)
         elif self.state is State.UNREACHABLE:
@@ -255,25 +349,19 @@ class Loop:
         self._announce()
 
     def _announce(self) -> None:
-        state = {"state": PUBLIC_NAMES[self.state], "phase": None, "progress": None}
-        payload: Payload = {**state, "run": self._run.id or None, **self._run.setback}
-        if self._fault is not None:
-            payload.update(reason=self._fault.reason, message=self._fault.message)
-        elif self.state in (State.PROPOSED, State.FITTING):  # a retune may follow a run that failed
-            payload.update(reason=None, message=None)
-        elif self.state is State.TESTING and self._trial is not None:
-            payload.update(phase=self._trial.phase, progress=round(self._trial.progress, 2))
-        elif self.state is State.ENGAGING:
-            payload.update(phase="engage", progress=0.0)
-        elif self.state is State.RELEASING:
-            payload.update(phase="hand_back", progress=1.0)
-        if payload != self._announced:
-            self._announced = payload
-            self._outlet.publish("state", payload)
-
-    def _publish_sample(self, sample: Sample) -> None:
-        values = {"pv": sample.pv, "setpoint": sample.setpoint, "output": sample.output}
-        self._outlet.publish("telemetry", {**values, "mode": self._station.mode_name(sample.mode)})
+        state, steward = self.state, self._steward
+        phase, progress = PHASES.get(state, (None, None))
+        if state is State.TESTING and self._trial is not None:
+            phase, progress = self._trial.phase, round(self._trial.progress, 2)
+        elif state is State.PROBATION and steward.probation is not None:
+            phase, progress = "watch", round(steward.probation.progress, 2)
+        payload: Payload = {"state": PUBLIC_NAMES[state], "phase": phase, "progress": progress}
+        payload.update(run=self._run.id or None, reason=None, message=None)
+        if problem := self._fault or (steward.notice if state is State.IDLE else None):
+            payload.update(reason=problem.reason, message=problem.message)
+        elif state is State.IDLE or state is State.RELEASING:
+            payload.update(self._run.setback)
+        self._herald.announce(payload, self._desk.waiting, steward.applied is not None)
 
 
 def _shutdown() -> Problem:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
+from agent.service.problem import Problem
 from agent.service.runs import Payload, Run
 from agent.service.topics import Leaf
 
@@ -16,6 +17,12 @@ class Outlet(Protocol):
 
     def save_waiting(self, proposal: Payload | None) -> None:
         """Store the proposal as the one that waits, or note that none does."""
+
+    def audit(self, entry: Payload) -> None:
+        """Add the time to the entry, store it and publish it."""
+
+    def unwritable(self) -> Problem | None:
+        """Why a run or an audit entry could not be kept now, if it could not."""
 
     def fit(self, job: Payload, done: Callable[[Payload], None]) -> None:
         """Have the worker do the job, and call `done` on the loop's own thread."""

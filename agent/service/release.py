@@ -1,15 +1,20 @@
-"""Finish the hand-backs that a dead daemon owed. This needs neither the broker nor the database."""
+"""Undo what a dead daemon left half done. This needs neither the broker nor the database."""
 
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 
 from agent.service import intents
+from agent.service.change import Change, Leg
 from agent.service.config import Config
 from agent.service.handback import PATIENCE, HandBack
+from agent.service.problem import Problem
 from agent.service.station import Station
+from agent.service.steward import interrupted, outcome
 from firmware_bridge.bus import Bus
 from firmware_bridge.device import Device
+
+Job = HandBack | Change
 
 
 @dataclass(frozen=True)
@@ -20,7 +25,7 @@ class Outcome:
 
 
 def hand_back_all(config: Config, patience: float = PATIENCE) -> list[Outcome]:
-    """An outcome for each loop that was held. It keeps trying for `patience` seconds.
+    """An outcome for each loop that was held or half written. It keeps trying for `patience` seconds.
 
     The caller must have claimed the state folder.
     """
@@ -28,39 +33,54 @@ def hand_back_all(config: Config, patience: float = PATIENCE) -> list[Outcome]:
         buses = {
             link: stack.enter_context(closing(Bus(link))) for link in {loop.link for loop in config.loops}
         }
-        owed = {}
+        owed: list[tuple[str, Job]] = []
         for loop in config.loops:
+            station = Station(Device(buses[loop.link], loop.unit, loop.profile), loop.profile, time.monotonic)
             file = intents.IntentFile(config.state_dir, loop.name, loop.address)
-            if file.exists():
-                device = Device(buses[loop.link], loop.unit, loop.profile)
-                owed[loop.name] = HandBack(Station(device, loop.profile, time.monotonic), file)
+            owed += [(loop.name, job) for job in jobs_owed(station, file)]
         return _carry_out(owed, time.monotonic() + patience) + orphans(config)
 
 
+def jobs_owed(station: Station, file: intents.IntentFile) -> list[Job]:
+    files = intents.SettingsFiles(file, station)
+    jobs: list[Job] = [HandBack(station, file)] if file.exists() else []
+    return [*jobs, Change([Leg(station, files)])] if files.pending.exists() else jobs
+
+
 def orphans(config: Config) -> list[Outcome]:
-    """The held loops that the configuration no longer names."""
+    """The loops with something to undo that the configuration no longer names."""
     names = {loop.name for loop in config.loops}
     cure = "Put it back in the configuration, or restore it at the controller and delete"
+    risks = {intents.FOLDER: "may still be in manual", intents.CHANGES: "may have half-written settings"}
     return [
-        Outcome(name, False, f"The loop may still be in manual, but it is not configured. {cure} {path}.")
-        for name, path in intents.pending(config.state_dir).items()
+        Outcome(name, False, f"The loop {risk}, but it is not configured. {cure} {path}.")
+        for folder, risk in risks.items()
+        for name, path in intents.pending(config.state_dir, folder).items()
         if name not in names
     ]
 
 
-def _carry_out(owed: dict[str, HandBack], deadline: float) -> list[Outcome]:
+def _carry_out(owed: list[tuple[str, Job]], deadline: float) -> list[Outcome]:
     """The loops take turns, so that a dead controller does not keep the others waiting."""
-    waiting = owed
-    while waiting := {name: job for name, job in waiting.items() if not job.attempt()}:
-        if time.monotonic() > deadline and all(job.fault for job in waiting.values()):
+    waiting = [job for _, job in owed]
+    while waiting := [job for job in waiting if not job.attempt()]:
+        if time.monotonic() > deadline and all(job.fault for job in waiting):
             break
-        time.sleep(min(job.pause for job in waiting.values()))
-    return [_outcome(name, job, name not in waiting) for name, job in owed.items()]
+        time.sleep(min(job.pause for job in waiting))
+    return [
+        Outcome(name, False, str(job.fault)) if job in waiting else Outcome(name, True, conclude(job))
+        for name, job in owed
+    ]
 
 
-def _outcome(name: str, job: HandBack, done: bool) -> Outcome:
-    if not done:
-        return Outcome(name, False, str(job.fault))
-    if job.left_to_operator:
-        return Outcome(name, True, "left in manual, because someone else has set its output")
-    return Outcome(name, True, "handed back")
+def conclude(job: Job) -> str:
+    """What became of a finished job. A change of settings leaves its audit entry for the next start."""
+    if isinstance(job, Change):
+        with suppress(Problem):
+            job.legs[0].files.released.write(outcome(job, interrupted()))
+        if job.left_to_operator:
+            return "settings left as they are, because someone else has changed them"
+        return "old settings restored"
+    return (
+        "left in manual, because someone else has set its output" if job.left_to_operator else "handed back"
+    )

@@ -5,20 +5,31 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+from firmware_bridge.point import RangeError
 from firmware_bridge.profile import Profile
 
 Clock = Callable[[], float]  # seconds, monotonic
+Settings = dict[str, float]  # p, i and d in the controller's units
 
 # Seconds that any controller is given to show a write, or three of its scans if that is longer.
 LEAST_GRACE = 2.0
 
 
 class Points(Protocol):
-    """What the daemon needs of a device. Both methods may raise BusError."""
+    """What the daemon needs of a device. Each method may raise BusError."""
 
     def read(self, *names: str) -> dict[str, float]: ...
 
     def write(self, name: str, value: float) -> float: ...
+
+    def writes_locked(self) -> bool: ...
+
+    def set_writes_locked(self, locked: bool, /) -> None: ...
+
+
+def differing(one: Settings, other: Settings) -> list[str]:
+    """The names of the settings that differ by more than a float32's rounding."""
+    return [name for name in "pid" if not math.isclose(one[name], other[name], rel_tol=2e-7)]
 
 
 @dataclass(frozen=True)
@@ -34,6 +45,7 @@ class Sample:
 class Station:
     def __init__(self, device: Points, profile: Profile, clock: Clock) -> None:
         self._device = device
+        self._points = profile.points
         self.clock = clock
         self.observer: Callable[[Sample], None] = lambda sample: None
         self.auto, self.manual = profile.auto, profile.manual
@@ -44,6 +56,9 @@ class Station:
         self.output_range = written.minimum, written.maximum
         # A separate output register has been through the controller's own rounding, up or down.
         self._slack = (1.01 if self.separate_output else 0.51) * max(shown.resolution, written.resolution)
+        pid, points = profile.pid, (profile.points[name] for name in "pid")
+        registers = (f"{p.table} {p.address} {p.type} {p.words} x{p.scale:g}" for p in points)
+        self.layout = f"with settings in {pid.p}, {pid.i}, {pid.d} at {', '.join(registers)}"
 
     def sample(self) -> Sample:
         """Read the loop, and show the sample to the observer."""
@@ -57,8 +72,27 @@ class Station:
         values = self._device.read("pv", "setpoint", "output", "manual_output", "mode")
         return Sample(time=(asked + self.clock()) / 2, **values)
 
-    def settings(self) -> dict[str, float]:
+    def settings(self) -> Settings:
         return self._device.read("p", "i", "d")
+
+    def can_hold(self, name: str, value: float) -> bool:
+        try:
+            self._points[name].encode(value)
+        except RangeError:
+            return False
+        return True
+
+    def write_setting(self, name: str, value: float) -> None:
+        self._device.write(name, value)
+
+    def writes_locked(self) -> bool:
+        return self._device.writes_locked()
+
+    def set_writes_locked(self, locked: bool) -> None:
+        self._device.set_writes_locked(locked)
+
+    def write_heartbeat(self, level: int) -> None:
+        self._device.write("heartbeat", level)
 
     def write_mode(self, mode: float) -> None:
         self._device.write("mode", mode)

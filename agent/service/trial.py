@@ -56,7 +56,8 @@ class Trial:
         # With none configured, the tuner's default is the timeout, and no command may widen that either.
         allowed = replace(self._limits, timeout=self._make_tuner(config.limits).timeout)
         self._limits = allowed.narrowed(None, None, command.timeout)
-        self.custody = Custody.begin(station, file, Intent(now.mode, self._rest))
+        intent = Intent(now.mode, self._rest, relock=station.writes_locked())
+        self.custody = Custody.begin(station, file, intent)
 
     @property
     def phase(self) -> str:
@@ -70,6 +71,8 @@ class Trial:
         """True once the controller is in manual and the test can begin."""
         if not self.custody.taken:
             self.custody.take()
+        if not self.custody.taken:
+            return False
         sample = self._observe()
         if sample is None or not self.custody.engage(sample, self._guard.outputs):
             return False

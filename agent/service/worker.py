@@ -9,8 +9,10 @@ import sys
 from typing import Any
 
 from agent.core.forms import Controller
+from agent.core.model import Model
 from agent.core.proposal import propose
 from agent.core.tuning import analyse
+from agent.service.route import safe_route
 
 
 def analyse_for_proposal(record: dict[str, Any], design: dict[str, Any]) -> dict[str, Any]:
@@ -23,7 +25,14 @@ def work(job: dict[str, Any]) -> dict[str, Any]:
     """The `result` and, if there is a model, the `proposal`."""
     design = job["design"]
     result = analyse_for_proposal(job["record"], design)
-    proposal = propose(result, Controller(**job["spec"]), job["current"], **design) if result["ok"] else None
+    if not result["ok"]:
+        return {"result": result, "proposal": None}
+    spec = Controller(**job["spec"])
+    proposal = propose(result, spec, job["current"], **design)
+    if proposal["ok"]:
+        model = Model.from_dict(result["design_model"]).delayed(spec.scan_time / 2)
+        route = safe_route(model, spec, job["current"], proposal["settings"])
+        proposal.update(route=route, noise=result["noise"])
     return {"result": result, "proposal": proposal}
 
 

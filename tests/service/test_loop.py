@@ -91,7 +91,7 @@ def test_the_resting_output_is_the_mean_of_a_jittering_one(rig):
         rig.controller.now = rig.loop.due
         rig.loop.tick()
     rig.controller.values.update(output=40.0, manual_output=40.0)
-    rig.loop.tune(Tune())
+    rig.loop.tune(Tune(), "test")
     assert rig.intent.load().output == 42
 
 
@@ -132,7 +132,7 @@ def test_a_refused_tune_moves_nothing(tmp_path, limits, values, options, reason)
 
 def test_a_command_narrows_the_step_and_a_second_one_is_refused(rig):
     rig.tune_until_moved(step=3)
-    assert rig.loop.tune(Tune())["reason"] == "busy"
+    assert rig.loop.tune(Tune(), "test")["reason"] == "busy"
     rig.finish()
     assert max(abs(output - REST) for output in rig.controller.outputs) <= 3
 
@@ -157,7 +157,7 @@ def fail(*_):
 
 
 WAYS_OUT = {
-    "aborted": lambda rig, patch: rig.loop.abort(),
+    "aborted": lambda rig, patch: rig.loop.abort("test"),
     "shutdown": lambda rig, patch: rig.loop.stop(),
     "interrupted": lambda rig, patch: rig.restart(),
     "pv_limit": lambda rig, patch: rig.controller.false_pvs.extend([-3276.8] * 3),
@@ -190,7 +190,7 @@ def test_a_write_still_on_its_way_is_undone_too(tmp_path):
     rig = Rig(tmp_path, FakeController(lag=0.7, mode=MANUAL))
     rig.tune()
     assert rig.run(600, lambda: rig.controller.pending)
-    rig.loop.abort()
+    rig.loop.abort("test")
     rig.run(5)
     rig.assert_handed_back(MANUAL)
 
@@ -253,7 +253,7 @@ def test_a_dead_bus_is_a_fault_until_the_hand_back_gets_through(rig):
     rig.run(600)
     assert (rig.last("state")["state"], rig.last("state")["reason"]) == ("fault", "hand_back_failed")
     assert rig.last("result")["reason"] == "bus_error"
-    assert rig.intent.exists() and rig.loop.tune(Tune())["reason"] == "fault"
+    assert rig.intent.exists() and rig.loop.tune(Tune(), "test")["reason"] == "fault"
     rig.controller.down = False
     rig.run(1)
     rig.assert_handed_back()
@@ -289,7 +289,7 @@ def test_a_controller_that_takes_no_writes_ends_in_auto(rig, point, how, reason)
 def test_an_output_stuck_away_from_rest_does_not_keep_the_loop_in_manual(rig, how):
     rig.tune_until_moved()
     getattr(rig.controller, how).add("manual_output")
-    rig.loop.abort()
+    rig.loop.abort("test")
     rig.run(5)
     assert (rig.controller.get("mode"), rig.intent.exists()) == (AUTO, False)
 
@@ -297,7 +297,7 @@ def test_an_output_stuck_away_from_rest_does_not_keep_the_loop_in_manual(rig, ho
 def test_a_controller_that_stays_in_manual_is_a_fault(rig):
     rig.tune_until_moved()
     rig.controller.ignored.add("mode")
-    rig.loop.abort()
+    rig.loop.abort("test")
     rig.run(10)
     assert rig.last("state")["reason"] == "hand_back_failed"
     assert rig.controller.get("output") == REST
@@ -349,8 +349,8 @@ def test_a_model_without_a_proposal_says_why(rig):
 
 
 ACTIONS = {
-    "tune": lambda rig: rig.loop.tune(Tune()),
-    "abort": lambda rig: rig.loop.abort(),
+    "tune": lambda rig: rig.loop.tune(Tune(), "test"),
+    "abort": lambda rig: rig.loop.abort("test"),
     "crash": lambda rig: rig.restart(),
     "bus": lambda rig: setattr(rig.controller, "down", not rig.controller.down),
     "spike": lambda rig: rig.controller.false_pvs.append(999.0),

@@ -105,7 +105,7 @@ def test_a_refused_or_interrupted_retune_leaves_the_waiting_proposal(rig):
     run = rig.relay_test(offer(1))
     assert rig.retune(REFUSED)["reason"] == "out_of_range"
     rig.send(action="retune")
-    assert rig.loop.tune(Tune())["reason"] == "busy"
+    assert rig.loop.tune(Tune(), "test")["reason"] == "busy"
     rig.loop.stop()
     rig.do_jobs(offer(2))
     assert [answer["reason"] for answer in rig.answers] == ["shutdown"]
@@ -119,7 +119,7 @@ def test_the_default_run_is_the_newest_with_usable_samples(rig):
     rig.relay_test({"result": {"ok": False, "reason": "disturbed", "message": "No."}, "proposal": None})
     rig.tune_until_moved()
     assert rig.retune()["reason"] == "busy"
-    aborted = rig.loop.abort()["run"]
+    aborted = rig.loop.abort("test")["run"]
     assert rig.retune(run=aborted)["reason"] == "unusable_run"
     assert rig.retune(run="nothing")["reason"] == "unknown_run"
     assert rig.retune(offer(2))["run"] == good

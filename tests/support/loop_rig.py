@@ -3,11 +3,12 @@
 import math
 from dataclasses import replace
 
-from agent.service.commands import Tune
+from agent.service.commands import Retune, Tune
 from agent.service.config import LoopConfig
 from agent.service.guard import Limits
 from agent.service.intents import IntentFile
 from agent.service.loop import Loop
+from agent.service.runs import Run
 from agent.service.station import Station
 from agent.sim.plant import LinearPlant, Process
 from firmware_bridge.bus import BusError, TcpLink
@@ -34,6 +35,8 @@ class FakeController:
         self.writes, self.outputs, self.pending, self.false_pvs = [], [REST], [], []
         self.down, self.ignored, self.refused = False, set(), set()
         self.latency = 0.0
+        self.values["locked"] = False
+        self.ceilings, self.frozen_pv = {}, None
         self.on_write = lambda name, value: None
 
     def read(self, *names):
@@ -41,6 +44,8 @@ class FakeController:
         self.now += self.latency / 2
         values = {**self.values, "pv": self.plant.measure(self.now - 1000)}
         self.now += self.latency / 2
+        if self.frozen_pv is not None:
+            values["pv"] = self.frozen_pv
         if self.false_pvs and "pv" in names:
             values["pv"] = self.false_pvs.pop(0)
         return {name: values[name] for name in names}
@@ -50,11 +55,22 @@ class FakeController:
         locked = self.locked_in_auto and name == "manual_output" and self.values["mode"] == AUTO
         if locked or name in self.refused:
             raise BusError("refused with exception 1.")
-        self.writes.append((name, round(value, 1)))
-        if name not in self.ignored:
-            self.pending.append((self.now + self.lag, name, round(value, 1)))
+        held = round(value, 2 if name == "p" else 1)
+        self.writes.append((name, held))
+        if name not in self.ignored and (name == "locked" or not self.values["locked"]):
+            self.pending.append((self.now + self.lag, name, min(held, self.ceilings.get(name, held))))
         self.on_write(name, value)
         return value
+
+    def writes_locked(self):
+        return bool(self.read("locked")["locked"])
+
+    def set_writes_locked(self, locked):
+        self.write("locked", locked)
+
+    @property
+    def settings(self):
+        return {name: self.get(name) for name in "pid"}
 
     def set(self, name, value):
         """What an operator does at the front panel."""
@@ -98,7 +114,7 @@ class Rig:
         self.config = LoopConfig("tic", link, 1, profile, 0.5, limits, 200, frozenset(), "pid", 1.4)
         self.intent = IntentFile(folder, "tic", self.config.address)
         self.published, self.runs, self.jobs = [], {}, []
-        self.waiting = None
+        self.waiting, self.audits, self.store_problem = None, [], None
         self.restart()
 
     def restart(self):
@@ -116,6 +132,12 @@ class Rig:
 
     def save_waiting(self, proposal):
         self.waiting = proposal
+
+    def audit(self, entry):
+        self.audits.append(entry)
+
+    def unwritable(self):
+        return self.store_problem
 
     def fit(self, job, done):
         self.jobs.append((job, done))
@@ -135,12 +157,28 @@ class Rig:
 
     def tune(self, **options):
         self.run(5)
-        return self.loop.tune(Tune(**options))
+        return self.loop.tune(Tune(**options), "test")
 
     def tune_until_moved(self, **options):
         """Start a test, and run until the output is well away from rest."""
         assert self.tune(**options)["ok"]
         assert self.run(600, lambda: abs(self.controller.get("output") - REST) >= 1)
+
+    def offer(self, route, settling_time=60.0, noise=0.02):
+        """Have a proposal with this route wait, as a retune would, and return its id."""
+        predicted = {"proposed": {"settling_time": settling_time}}
+        ends = {"current": route[0], "settings": route[-1]}
+        proposal = {"ok": True, **ends, "route": route, "noise": noise, "predicted": predicted}
+        self.loop.retune(Retune(), Run("run", ""), "test", lambda _: None)
+        self.jobs.pop()[1]({"result": {"ok": True}, "proposal": proposal})
+        return self.waiting["id"]
+
+    def ask(self, action, *arguments):
+        """Apply or roll back, and run until the answer comes."""
+        answers = []
+        getattr(self.loop, action)(*arguments, "test", answers.append)
+        assert answers or self.run(60, lambda: answers)
+        return answers[0]
 
     def finish(self):
         """Run until the test is over, one way or another."""
@@ -149,4 +187,4 @@ class Rig:
     def assert_handed_back(self, mode=AUTO):
         assert (self.controller.get("mode"), self.controller.get("output")) == (mode, REST)
         assert not self.intent.exists()
-        assert {name for name, _ in self.controller.writes} <= {"mode", "manual_output"}
+        assert {name for name, _ in self.controller.writes} <= {"mode", "manual_output", "locked"}
