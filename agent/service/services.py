@@ -20,7 +20,7 @@ from agent.service.topics import Leaf
 
 log = logging.getLogger(__name__)
 
-AUDIT_KEYS = ("action", "source", "ok", "reason", "message", "proposal", "before", "after")
+AUDIT_KEYS = ("action", "source", "ok", "reason", "message", "run", "proposal", "before", "after")
 
 
 class Services:
