@@ -50,7 +50,7 @@ def require_terminal() -> None:
         raise InputError("--panel is worked by keys. Run it in a terminal, with no pipe or redirection.")
 
 
-def show(config: Path, standins: Mapping[str, StandIn], heading: str) -> None:
+def show(config: Path, standins: Mapping[str, StandIn[Any]], heading: str) -> None:
     """Run the daemon in this process, which holds the mock pins, until the user quits."""
     try:
         pins = import_module("gpiozero.pins.mock").MockFactory()
@@ -75,7 +75,7 @@ def show(config: Path, standins: Mapping[str, StandIn], heading: str) -> None:
 class Door(logging.Handler):
     """Turns keys into contacts, and draws the lamps, the controllers and the end of the daemon's log."""
 
-    def __init__(self, pins: Any, standins: Mapping[str, StandIn], heading: str) -> None:
+    def __init__(self, pins: Any, standins: Mapping[str, StandIn[Any]], heading: str) -> None:
         super().__init__()
         self._pins = {number: pins.pin(number) for number in (*BUTTONS.values(), *LEDS.values(), KEY)}
         self._standins = standins
@@ -147,7 +147,7 @@ class Door(logging.Handler):
         print("\x1b[H" + "\x1b[K\n".join(lines[:height]) + "\x1b[J", end="", flush=True)
 
 
-def _faceplate(number: int, name: str, standin: StandIn) -> str:
+def _faceplate(number: int, name: str, standin: StandIn[Any]) -> str:
     mode = "auto" if standin.get("mode") == standin.profile.auto else "MANUAL"
     signals = f"PV {standin.get('pv'):6.1f}  output {standin.get('output'):5.1f}"
     settings = "  ".join(f"{point.upper()} {standin.get(point):g}" for point in "pid")

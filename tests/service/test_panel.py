@@ -108,7 +108,7 @@ def test_a_stall_of_the_poll_is_no_hold():
     assert door.orders == []
 
 
-@pytest.mark.parametrize(("button", "loop"), itertools.product(("tune", "accept", "select"), "ab"))
+@pytest.mark.parametrize(("button", "loop"), list(itertools.product(("tune", "accept", "select"), "ab")))
 def test_any_press_aborts_at_once_and_does_nothing_else(button, loop):
     door = Door()
     door.show(can_roll_back=True)
@@ -137,7 +137,7 @@ def test_two_buttons_together_do_nothing():
     assert (door.orders, door.panel.selected) == ([], "a")
 
 
-@pytest.mark.parametrize(("first", "then"), itertools.product(("p1", None), ("p1", "p2", None)))
+@pytest.mark.parametrize(("first", "then"), list(itertools.product(("p1", None), ("p1", "p2", None))))
 def test_accept_acts_only_on_what_was_showing_when_the_hold_began(first, then):
     door = Door()
     door.show(proposal=first, can_roll_back=True)
