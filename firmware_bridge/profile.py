@@ -15,7 +15,7 @@ _SET = ("manual_output", "p", "i", "d")
 _WRITTEN = (*_SET, "mode", "write_enable", "heartbeat")
 _REQUIRED = ("pv", "setpoint", "output", "manual_output", "mode", "p", "i", "d")
 _OPTIONAL = ("mode_status", "sensor_fault", "write_enable", "write_enable_status", "heartbeat")
-_SWITCHES = ("mode", "mode_status", "sensor_fault", "write_enable", "write_enable_status")
+_SWITCHES = ("mode", "mode_status", "sensor_fault", "write_enable", "write_enable_status", "heartbeat")
 _FORMS = ("ideal", "series", "parallel", "unknown")
 _P_UNITS = ("gain", "band", "band_percent")
 _I_UNITS = (
@@ -147,7 +147,7 @@ def _read_number(point: Point, section: Section) -> Point:
         point = replace(point, words=section.choice("words", ("high_first", "low_first"), "high_first"))
     if point.addresses[-1] > 0xFFFF:
         raise section.error("address", f"a {point.type} takes two registers. Use 65534 or less.")
-    if point.name in (*_SWITCHES, "heartbeat"):
+    if point.name in _SWITCHES:
         return point
     point = replace(point, scale=section.number("scale", 1.0, above=0, minimum=1e-12, maximum=1e12))
     if point.name == "pv":

@@ -10,10 +10,9 @@ import pytest
 import yaml
 
 from agent.cli.main import main
-from agent.service import state_dir
+from agent.service import intents, state_dir
 from agent.service.checkup.loops import LoopReport, judge_pace
 from agent.service.config import load_config
-from agent.service.intents import Intent, IntentFile
 from agent.sim.catalogue import make_standin
 from firmware_bridge.bus import TcpLink
 from firmware_bridge.profile import load_profile
@@ -209,9 +208,10 @@ def test_a_running_daemons_serial_port_is_left_alone_even_while_it_is_closed(sit
     assert set(site.found) == {"port_held"}
 
 
-def test_a_loop_left_in_manual(site):
-    (site.folder / "s").mkdir()
-    IntentFile(site.folder / "s", "a", "anywhere").save(Intent(0, 50))
+@pytest.mark.parametrize("kind", [intents.FOLDER, intents.CHANGES])
+def test_something_left_to_undo(site, kind):
+    (site.folder / "s" / kind).mkdir(parents=True)
+    (site.folder / "s" / kind / "a.json").write_text("{}")
     with serve({1: oven()}) as (_, link):
         assert not site.report(site.config(link))["ok"]
     assert "relaytune release" in site.found["not_released"]

@@ -54,6 +54,12 @@ def test_a_fault_bit(tmp_path):
         assert math.isnan(device.read("pv")["pv"])
 
 
+def test_a_heartbeat_can_be_a_coil(tmp_path):
+    with connected(changed_profile(tmp_path, heartbeat={"address": 7, "table": "coil"})) as (_, device):
+        device.write("heartbeat", 1)
+        assert device.bus.read(1, "coil", 7, 1) == [1]
+
+
 @pytest.mark.parametrize("transport", ["tcp", "rtu"])
 def test_a_delta_takes_writes_only_while_unlocked(transport):
     with connected(load_profile("delta-dtb"), transport) as (standin, device):

@@ -75,8 +75,8 @@ def check_state_dir(state_dir: Path, daemon_running: bool) -> Iterator[Finding]:
     elif not os.access(nearest, os.W_OK | os.X_OK):
         cure = "Run the check as the daemon's user, or give that user the folder."
         yield Finding("state_dir", f"This user cannot write in {nearest}. {cure}", "warning")
-    elif waiting := intents.pending(state_dir):
+    elif waiting := intents.pending(state_dir) | intents.pending(state_dir, intents.CHANGES):
         cure = "Run `relaytune release` with this configuration, or start the daemon."
         yield Finding(
-            "not_released", f"A stopped daemon may have left {', '.join(waiting)} in manual. {cure}"
+            "not_released", f"A stopped daemon left something to undo on {', '.join(waiting)}. {cure}"
         )
