@@ -170,7 +170,7 @@ class Remote:
         elif isinstance(command, Rollback):
             loop.rollback(source, done)
         elif isinstance(command, Retune) and run is not None:
-            loop.retune(command, run, done, source)
+            loop.retune(command, run, source, done)
 
     def _require_valid(self, request: _Request, command: Command) -> None:
         """Checked on arrival, and again at the last moment."""
