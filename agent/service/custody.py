@@ -16,7 +16,7 @@ from firmware_bridge.bus import BusError
 
 
 class Custody:
-    """One spell in manual. Made from an intent found on disk, it serves to hand the loop back."""
+    """One spell in manual."""
 
     def __init__(self, station: Station, file: IntentFile, intent: Intent) -> None:
         self._station = station
@@ -43,6 +43,13 @@ class Custody:
                 file.clear()
             raise
         return cls(station, file, intent)
+
+    @classmethod
+    def resume(cls, station: Station, file: IntentFile, intent: Intent) -> "Custody":
+        """Take over from a daemon that died, whose request for manual may still be on its way."""
+        custody = cls(station, file, intent)
+        custody._manual_pending = intent.outputs is None
+        return custody
 
     def take(self) -> None:
         """Unlock the controller's writes, and ask for manual. Call again until `taken`."""

@@ -50,5 +50,5 @@ class HandBack:
             intent = self._file.load()
             if intent is None:
                 return True
-            self._custody = Custody(self._station, self._file, intent)
+            self._custody = Custody.resume(self._station, self._file, intent)
         return self._custody.hand_back()

@@ -37,14 +37,14 @@ def safe_route(
 
 
 def _values(spec: Controller, name: str, old: float, new: float, parts: int) -> list[float]:
-    """What a setting may be on the way: its ends, values between them, and for p a lower gain than both."""
+    """What a setting may be on the way: its ends, values between them, and for p and d a milder one."""
     if old == new:
         return [old]
     shares = [k / parts for k in range(1, parts)]
     extra = [old * (new / old) ** share if old * new > 0 else old + (new - old) * share for share in shares]
-    if name == "p" and parts > 1 and old:
-        is_gain = spec.units["p"] == "gain"
-        extra.append(min(old, new, key=abs) / parts if is_gain else max(old, new, key=abs) * parts)
+    if name != "i" and parts > 1 and old:
+        is_band = name == "p" and spec.units["p"] != "gain"
+        extra.append(max(old, new, key=abs) * parts if is_band else min(old, new, key=abs) / parts)
     held = (spec.neighbours(name, value)[-1] for value in extra)
     return sorted({old, new, *(value for value in held if value)})
 

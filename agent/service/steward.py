@@ -43,6 +43,9 @@ def interrupted() -> Problem:
 def outcome(change: Change, cause: Problem | None) -> Payload:
     """The answer for a finished change of one loop."""
     moved = audit.settings_moved(change.legs[0])
+    if change.legs[0].plan is None:
+        message = "The file with the old settings was deleted, so relaytune did not restore them."
+        return {**Problem("operator", message).payload(), **moved}
     if change.left_to_operator:
         message = "Someone else changed the settings. They are left as they are now: check all three."
         return {**Problem("operator", message).payload(), **moved}

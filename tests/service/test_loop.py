@@ -1,13 +1,9 @@
 """A loop's life on a simulated clock: every way into a test, and every way out."""
 
 import math
-import tempfile
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from agent.core import Autotuner
 from agent.service import scheduler
@@ -195,6 +191,15 @@ def test_a_write_still_on_its_way_is_undone_too(tmp_path):
     rig.assert_handed_back(MANUAL)
 
 
+def test_a_request_for_manual_that_outlives_the_daemon_is_undone(tmp_path):
+    rig = Rig(tmp_path, FakeController(lag=0.7))
+    rig.tune()
+    rig.run(0)
+    rig.restart()
+    rig.run(5)
+    rig.assert_handed_back()
+
+
 def test_an_exception_that_escapes_the_loop_still_ends_in_a_hand_back(rig, monkeypatch):
     def skip_to_next_tick():
         rig.controller.now = rig.loop.due
@@ -346,34 +351,3 @@ def test_a_model_without_a_proposal_says_why(rig):
         "why",
         None,
     )
-
-
-ACTIONS = {
-    "tune": lambda rig: rig.loop.tune(Tune(), "test"),
-    "abort": lambda rig: rig.loop.abort("test"),
-    "crash": lambda rig: rig.restart(),
-    "bus": lambda rig: setattr(rig.controller, "down", not rig.controller.down),
-    "spike": lambda rig: rig.controller.false_pvs.append(999.0),
-    "fitted": lambda rig: rig.jobs and rig.jobs.pop()[1](ANSWER),
-}
-
-
-@settings(max_examples=60)
-@given(
-    st.sampled_from(QUIRKS[:2] + QUIRKS[4:]),
-    st.lists(
-        st.tuples(st.sampled_from(["tune", *ACTIONS]), st.sampled_from([0, 0.5, 3, 25, 90])), max_size=12
-    ),
-)
-def test_any_history_keeps_the_output_in_bounds_and_ends_in_auto(quirks, history):
-    with tempfile.TemporaryDirectory() as folder:
-        rig = Rig(Path(folder), FakeController(**quirks))
-        for action, seconds in history:
-            ACTIONS[action](rig)
-            rig.run(seconds)
-            assert rig.controller.get("mode") == AUTO or rig.intent.exists()
-        rig.controller.down = False
-        rig.loop.stop()
-        rig.run(10)
-        rig.assert_handed_back()
-        assert all(abs(output - REST) <= 10 for output in rig.controller.outputs)

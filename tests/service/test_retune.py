@@ -4,7 +4,6 @@ import json
 from contextlib import closing
 from dataclasses import replace
 from itertools import count
-from types import SimpleNamespace
 
 import pytest
 
@@ -39,8 +38,13 @@ class StoredRig(Rig):
         def call(function, *arguments):
             function(*arguments)
 
-        clerk = SimpleNamespace(submit=call)
-        remote = Remote({"tic": (self.loop, call)}, self.store, clerk, lambda _, a: self.answers.append(a))
+        remote = Remote(
+            {"tic": (self.loop, call)},
+            self.store,
+            call,
+            lambda _, a: self.answers.append(a),
+            lambda _, entry: self.audit(entry),
+        )
         remote.handle("tic", json.dumps({"id": str(next(self.ids)), **fields}).encode(), False)
 
     def do_jobs(self, answer=None):

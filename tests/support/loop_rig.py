@@ -17,6 +17,12 @@ from firmware_bridge.profile import load_profile
 AUTO, MANUAL = 0, 1
 REST, SETPOINT = 42.0, 80.0
 GENERIC = load_profile("generic")
+OLD, NEW = {"p": 0.5, "i": 60.0, "d": 0.0}, {"p": 2.0, "i": 20.0, "d": 1.0}
+ROUTE = [OLD, {**OLD, "i": 20.0}, {**NEW, "p": 0.5}, NEW]
+
+
+class Crash(BaseException):
+    """Stops the loop dead, as kill -9 does: no handler of the daemon's catches it."""
 
 
 class FakeController:
@@ -117,10 +123,12 @@ class Rig:
         self.waiting, self.audits, self.store_problem = None, [], None
         self.restart()
 
+    def station(self):
+        return Station(self.controller, self.config.profile, lambda: self.controller.now)
+
     def restart(self):
         """Drop the loop with no warning, as a crash does, and start a new one."""
-        station = Station(self.controller, self.config.profile, lambda: self.controller.now)
-        self.loop = Loop(self.config, station, self.intent, self)
+        self.loop = Loop(self.config, self.station(), self.intent, self)
         self.loop.start(next(reversed(self.runs.values()), None), self.waiting)
 
     def publish(self, leaf, payload):
