@@ -1,8 +1,15 @@
 # An example for `relaytune run --config FILE`. docs/configuration.md describes every key.
 # Set the limits for your own process before you let anything be tuned.
+# Settings can be written over MQTT only if you add `apply` to a loop's permissions.
 device: boiler-house
 state_dir: /var/lib/relaytune
 mqtt: {host: localhost, port: 1883}
+# Or, for a broker on another machine:
+# mqtt:
+#   host: broker.plant.example
+#   username: boiler-house
+#   password_file: /etc/relaytune/password
+#   tls: {ca_file: /etc/relaytune/ca.crt}
 loops:
   tic101:
     modbus: {host: localhost, port: 502, unit: 1}

@@ -47,7 +47,7 @@ def print_change(args: argparse.Namespace, answer: Payload, heading: str, closin
 def _waiting(client: Client, loop: str, name: str | None) -> Payload:
     client.require_loop(loop)
     if not client.wait(lambda: client.latest(loop, "proposal"), RETAINED_TIME):
-        raise RemoteError("no_proposal", f"{loop} has no waiting proposal. Tune or retune it first.")
+        raise RemoteError("unknown_proposal", f"{loop} has no waiting proposal. Tune or retune it first.")
     proposal = client.latest(loop, "proposal")
     if name not in (None, proposal["id"]):
         cure = f"See it with 'relaytune status {loop}'."

@@ -183,7 +183,7 @@ class Client:
         if not self.wait(lambda: self._subscribed or self._refusal, CONNECT_TIME):
             raise RemoteError(
                 "no_broker",
-                f"{broker} does not answer as an MQTT broker, or wants TLS or a client certificate. {cure}",
+                f"{broker} does not answer as an MQTT broker, or wants TLS or a certificate. {cure}",
             )
         if self._refusal:
             raise RemoteError(

@@ -46,6 +46,8 @@ def _has_arrived(client: Client, loop: str) -> bool:
 def _detail(loop: Payload) -> str:
     if loop.get("state") == "testing":
         return f"{loop.get('progress') or 0:.0%}, {activity(loop)}"
+    if loop.get("state") == "probation" and loop.get("phase") == "watch":
+        return f"{loop.get('progress') or 0:.0%}, watching the new settings"
     if loop.get("state") == "proposed" and (proposal := loop["proposal"]):
         return (
             f"{summary.settings_line(proposal['settings'])} (proposal {proposal['id']}, {proposal['time']})"

@@ -66,6 +66,7 @@ class Clerk:
         while (call := self._next()) is not None:
             self._busy_since = time.monotonic()
             try:
+                self._flush()
                 call()
             except Exception:
                 log.exception("unexpected error in the store")
@@ -76,7 +77,7 @@ class Clerk:
         try:
             return self._calls.get(timeout=RETRY_PERIOD if self._backlog else None)
         except queue.Empty:
-            return self._flush
+            return lambda: None
 
     def _flush(self) -> None:
         while self._backlog:
@@ -89,6 +90,8 @@ class Clerk:
                     log.error("%s", problem.message)
                 self._failure = problem
                 return
+            except Exception:
+                log.exception("a record cannot be saved")
         if self._failure is not None:
             log.info("the store can be written again")
             self._failure = None

@@ -113,6 +113,7 @@ class Connection:
         # The broker takes messages in order, so this receipt stands for all. Without it, the will speaks.
         if _is_acknowledged(info, 2.0):
             session.client.disconnect()
+            session.over.wait(1.0)
 
     def publish(self, loop: str, leaf: Leaf, payload: Payload | None) -> bool:
         """Says whether the message is on its way. A payload of None clears a retained topic."""

@@ -144,7 +144,9 @@ class Remote:
         if isinstance(command, Runs | Audit):
             self._respond(request, {"ok": True, **self._look_up(request.loop, command)})
             return
-        if not self._store.is_new_command(request.loop, request.fields["id"]):
+        if not self._store.is_new_command(
+            request.loop, request.fields["id"], urgent=isinstance(command, Rollback)
+        ):
             raise Problem("duplicate", "A command with this id was already handled. Use a new id.")
         loop, submit = self._loops[request.loop]
         run = source_run(self._store, loop.config, command.run) if isinstance(command, Retune) else None

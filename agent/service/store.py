@@ -165,10 +165,11 @@ class Store:
         with self._transaction() as db:
             db.execute("UPDATE audit SET sent = 1 WHERE id = ?", (entry_id,))
 
-    def is_new_command(self, loop: str, command_id: str) -> bool:
+    def is_new_command(self, loop: str, command_id: str, *, urgent: bool = False) -> bool:
         """Note the id, and say whether this is the first time. Call this from one thread only.
 
-        The ledger and the database each keep the ids, and either is enough.
+        The ledger and the database each keep the ids, and either is enough to know a repeat. Only an urgent
+        command may go ahead while the database fails.
         """
         if (key := f"{loop}/{command_id}") in self._ledger:
             return False
@@ -181,7 +182,7 @@ class Store:
                 db.execute(_prune("commands", "true"), (None, COMMANDS_KEPT))
                 return row.rowcount == 1
         except Problem:
-            if not in_ledger:
+            if not (urgent and in_ledger):
                 raise
         return True
 

@@ -137,9 +137,14 @@ def test_a_damaged_database_does_not_keep_a_loop_in_manual(site, tmp_path):
     site.process.wait()
     database = tmp_path / "state" / "relaytune.db"
     database.write_text("damaged" * 100)
-    done = command_line("run", "--config", site.config)
-    assert done.returncode == 2 and str(database) in done.stderr and "Traceback" not in done.stderr
-    assert database.read_text() == "damaged" * 100
+    site.mqtt.messages.clear()
+    with daemon(site.config):
+        report = site.mqtt.expect("tic/audit", action="replace_store")
+        site.mqtt.expect("tic/state", state="idle")
+        site.mqtt.send("tic", id="go", action="tune")
+        site.mqtt.expect("tic/response", id="go", reason="duplicate")
+    (kept,) = database.parent.glob("*.damaged-*")
+    assert kept.read_text() == "damaged" * 100 and kept.name in report["message"]
     assert_handed_back(site.standin)
 
 

@@ -1,5 +1,6 @@
 """MQTT brokers for tests, each on a free loopback port: `with broker() as port: ...`."""
 
+import os
 import socket
 import subprocess
 import tempfile
@@ -27,8 +28,9 @@ def mosquitto(port=None, settings="allow_anonymous true"):
         config, log = Path(folder, "mosquitto.conf"), Path(folder, "log")
         # Started by root, Mosquitto would change to a user who cannot read a test's password file.
         config.write_text(f"user root\nlistener {port} {HOST}\nset_tcp_nodelay true\n{settings}\n")
+        environment = {name: value for name, value in os.environ.items() if name != "NOTIFY_SOCKET"}
         with log.open("w") as output:
-            process = subprocess.Popen([program, "-c", config], stdout=output, stderr=output)
+            process = subprocess.Popen([program, "-c", config], stdout=output, stderr=output, env=environment)
         try:
             _wait_until_listening(process, port, log)
             yield port

@@ -17,7 +17,7 @@ DEVICE = "cabinet"
 RELAYTUNE = [sys.executable, "-c", "import sys; from agent.cli.main import main; sys.exit(main())"]
 
 
-def write_config(folder, port, link, units, **settings):
+def write_config(folder, port, link, units, mqtt=(), **settings):
     """A configuration with a loop for each item of {name: unit}, all on one link. JSON is YAML."""
     if isinstance(link, SerialLink):
         modbus = {"serial": link.port, "baud": link.baud, "parity": link.parity, "timeout": link.timeout}
@@ -32,7 +32,8 @@ def write_config(folder, port, link, units, **settings):
         **settings,
     }
     loops = {name: {"modbus": {**modbus, "unit": unit}, **loop} for name, unit in units.items()}
-    config = {"device": DEVICE, "state_dir": "state", "mqtt": {"host": HOST, "port": port}, "loops": loops}
+    broker = {"host": HOST, "port": port, **dict(mqtt)}
+    config = {"device": DEVICE, "state_dir": "state", "mqtt": broker, "loops": loops}
     path = folder / "relaytune.yaml"
     path.write_text(json.dumps(config))
     return path
@@ -83,12 +84,14 @@ class Listener:
             (message.topic.split("/", 2)[2], json.loads(message.payload or "null"), message.retain)
         )
 
+    def payloads(self, topic):
+        return [payload for name, payload, _ in list(self.messages) if name == topic and payload]
+
     def expect(self, topic, **fields):
         """The first payload on the topic that has these fields, past or future."""
 
         def find():
-            payloads = (payload for name, payload, _ in list(self.messages) if name == topic and payload)
-            return next((payload for payload in payloads if fields.items() <= payload.items()), None)
+            return next((body for body in self.payloads(topic) if fields.items() <= body.items()), None)
 
         return wait_for(find)
 
