@@ -10,11 +10,15 @@ class Allowance:
         self._burst, self._rate, self._clock = burst, rate, clock
         self._tokens, self._counted_at = float(burst), clock()
 
-    def take(self) -> bool:
+    @property
+    def is_spent(self) -> bool:
         now = self._clock()
         self._tokens = min(self._burst, self._tokens + self._rate * (now - self._counted_at))
         self._counted_at = now
-        if self._tokens < 1:
+        return self._tokens < 1
+
+    def take(self) -> bool:
+        if self.is_spent:
             return False
         self._tokens -= 1
         return True

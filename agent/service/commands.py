@@ -87,6 +87,11 @@ def decode(payload: bytes) -> dict[str, Any]:
     return fields
 
 
+def may_be_abort(payload: bytes) -> bool:
+    """A test that is far quicker than decoding, and misses no abort."""
+    return b"abort" in payload or b"\\u" in payload
+
+
 def _is_too_deep(payload: bytes) -> bool:
     depth = 0
     for token in re.findall(rb'"(?:[^"\\]|\\.)*+"?|[][{}]', payload):

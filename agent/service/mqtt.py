@@ -75,6 +75,12 @@ class _Session:
             self.at_broker[topic] = text
         return info
 
+    def end(self) -> None:
+        """Without its callbacks the client is freed, sockets and all, as soon as the session is."""
+        self.over.set()
+        self.client.loop_stop()
+        self.client.on_publish = self.client.on_disconnect = None
+
     def _on_publish(self, *_: Any) -> None:
         self._gone += 1
 
@@ -166,12 +172,13 @@ class Connection:
             pause, last_cause = min(2 * pause, RETRY_PAUSES[1]), cause
 
     def _attend(self, session: _Session) -> None:
-        session.client.connect(self._config.mqtt.host, self._config.mqtt.port, KEEPALIVE)
-        session.client.loop_start()
-        while not session.over.wait(1.0) and session.client.socket() is not None:
-            self._catch_up(session)
-        session.over.set()
-        session.client.loop_stop()
+        try:
+            session.client.connect(self._config.mqtt.host, self._config.mqtt.port, KEEPALIVE)
+            session.client.loop_start()
+            while not session.over.wait(1.0) and session.client.socket() is not None:
+                self._catch_up(session)
+        finally:
+            session.end()
 
     def _catch_up(self, session: _Session) -> None:
         """Publish each retained topic that the broker lacks, and the status last."""

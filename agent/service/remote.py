@@ -83,6 +83,8 @@ class Remote:
     def handle(self, name: str, payload: bytes, retained: bool) -> None:
         """Never waits. The response comes now, or from the thread that carries the command out."""
         lane = self._lanes.get(name, self._lanes[""])
+        if lane.commands.is_spent and lane.flood_answers.is_spent and not commands.may_be_abort(payload):
+            return  # the faster a flood is dropped, the sooner an abort behind it is read
         request = _Request(name, lane, self._clock(), lane.aborts_heard)
         try:
             request.fields = commands.decode(payload)

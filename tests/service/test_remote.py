@@ -177,7 +177,7 @@ def test_a_flood_costs_a_bounded_number_of_answers_and_entries(send, desk):
     assert Counter(answer["reason"] for answer in desk.answers) == {"bad_command": 100, "flooding": 500}
     assert len(desk.trail) == 20
     desk.answers.clear()
-    assert send({"action": "abort"})["ok"]
+    assert send({"action": "abort"})["ok"] and send(rb'{"action": "\u0061bort"}')["ok"]
     desk.now += 10
     send(b"{")
     assert desk.trail[-1]["unrecorded"] == 580
