@@ -1,5 +1,7 @@
 """Open a controller's write-enable point, and leave it as it was found."""
 
+import math
+
 from agent.service.problem import Problem
 from agent.service.station import Station
 
@@ -12,6 +14,7 @@ class Latch:
         self._relock = relock
         self._asked: bool | None = None  # written, and not yet read back
         self._first_asked = self._last_asked = 0.0
+        self._quiet_at = -math.inf  # until then, an earlier write the other way may still take effect
 
     def open(self) -> bool:
         """This also opens a lock that has closed since, as another loop of the same controller may do."""
@@ -32,6 +35,8 @@ class Latch:
     def _reach(self, locked: bool) -> bool:
         station, now = self._station, self._station.clock()
         opposite_in_flight = self._asked not in (None, locked)
+        if opposite_in_flight:
+            self._quiet_at = self._last_asked + station.grace
         if opposite_in_flight or station.writes_locked() != locked:
             if self._asked != locked:
                 self._first_asked = now
@@ -41,5 +46,7 @@ class Latch:
             station.set_writes_locked(locked)
             if station.writes_locked() != locked:
                 return False
+        if now <= self._quiet_at:
+            return False
         self._asked = None
         return True

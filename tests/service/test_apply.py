@@ -12,7 +12,7 @@ from agent.service.commands import Tune
 from agent.service.intents import IntentFile, Plan, SettingsFiles
 from agent.service.problem import Problem
 from agent.service.station import Station
-from tests.support.loop_rig import GENERIC, NEW, OLD, ROUTE, Crash, FakeController, Rig
+from tests.support.loop_rig import GENERIC, MANUAL, NEW, OLD, ROUTE, Crash, FakeController, Rig
 
 WRITES = [("i", 20), ("d", 1), ("p", 2)]
 
@@ -300,6 +300,17 @@ def test_a_lock_that_will_not_open_stops_everything_else(rig):
     rig.finish()
     assert state(rig) == ("idle", "write_ignored")
     assert {name for name, _ in rig.controller.writes} == {"locked"}
+
+
+def test_an_unlock_still_on_its_way_is_not_taken_for_a_lock(tmp_path):
+    rig = Rig(tmp_path, FakeController(lag=0.7, mode=MANUAL))
+    rig.controller.set("locked", True)
+    rig.tune()
+    rig.run(0)
+    rig.controller.ignored.add("locked")
+    rig.restart()
+    rig.run(20)
+    assert state(rig) == ("fault", "hand_back_failed") and "did not lock" in rig.last("state")["message"]
 
 
 def test_a_lock_that_closes_during_a_test_does_not_strand_the_loop(rig):
