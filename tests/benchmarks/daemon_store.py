@@ -1,6 +1,6 @@
 """The size of the store as tunes pile up, and the daemon's disk writes between tests. Linux only.
 
-    python -m tests.benchmarks.daemon_store [--tunes 8000] [--seconds 5]
+    python -m tests.benchmarks.daemon_store [--tunes 5000] [--seconds 5]
 
 The baseline of the size is a plain log of the same data; that of the writes is an SQLite commit for each
 sample. Bytes written are the kernel's count, which is zero on a tmpfs: set TMPDIR to a folder on a disk.
@@ -99,10 +99,11 @@ def fill(folder, tunes, parts):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--tunes", type=int, default=8000, help="the last limit is reached at about 3400")
+    parser.add_argument("--tunes", type=int, default=5000, help="the last limit is reached at about 3400")
     parser.add_argument("--seconds", type=float, default=5)
     args = parser.parse_args()
-    with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
+    # The store is filled in memory, where thousands of commits do not wait for a disk.
+    with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory(dir="/dev/shm") as second:
         with Cabinet(Path(first), LOOPS, probation=100) as cabinet:
             quiet, parts = between_tests(cabinet, args.seconds)
         bounded = fill(Path(second), max(4, args.tunes), parts)

@@ -30,8 +30,9 @@ from tests.support.broker import HOST, mosquitto
 from tests.support.daemon import Listener, wait_for, write_config
 from tests.support.tools import ROOT
 
-SAMPLE_TIME = 2.0
+SAMPLE_TIME = 5.0
 DAY = 86400
+LEAD = 300  # samples by which the clock may outrun the telemetry, which would otherwise pile up unsent
 FLAT_MB = 0.5  # the most growth after the second day that counts as flat
 
 
@@ -50,7 +51,6 @@ class SkippingQueue:
                 continue
         if not self._calls.empty():
             return self._calls.get()
-        time.sleep(0)  # the other threads need their turn
         self._now.value += timeout
         raise queue.Empty
 
@@ -101,8 +101,11 @@ class Operator(Listener):
             super()._keep(client, userdata, message)
 
     def run_until(self, moment):
-        self.horizon.value = moment
-        wait_for(lambda: self.now.value >= moment, timeout=600)
+        def arrived():
+            self.horizon.value = min(moment, (len(self.pvs) + LEAD) * SAMPLE_TIME)
+            return self.now.value >= moment
+
+        wait_for(arrived, timeout=600)
 
     def command(self, moment, **fields):
         """Give the command at this moment, and let the clock creep until it is answered."""
