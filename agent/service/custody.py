@@ -28,6 +28,7 @@ class Custody:
         self._shown = math.nan
         self._waiting_since = station.clock()
         self._manual_pending = False  # manual is asked for, and not yet seen
+        self._preloaded = False
         self.taken = False
         self._rest_deadline: float | None = None
         self._finished = False
@@ -51,23 +52,37 @@ class Custody:
         custody._manual_pending = intent.outputs is None
         return custody
 
-    def take(self) -> None:
+    def take(self, outputs: tuple[float, float]) -> None:
         """Unlock the controller's writes, and ask for manual. Call again until `taken`."""
         station = self._station
         if not self._latch.open():
             self._latch.check()
             return
+        in_manual = self._intent.mode == station.manual
+        if not in_manual and station.separate_output and not self._preload(*outputs):
+            return
         self.taken = True
-        if self._intent.mode != station.manual:
-            if station.separate_output:
-                # The output jumps to this register on entering manual. Some controllers lock it in auto.
-                with suppress(BusError):
-                    station.write_output(self._intent.output)
+        if not in_manual:
             self._manual_pending = True
             try:
                 station.write_mode(station.manual)
             finally:
                 self._waiting_since = station.clock()
+
+    def _preload(self, low: float, high: float) -> bool:
+        """The output jumps to the manual register on entering manual. True once that is safe to do."""
+        station, rest = self._station, self._intent.output
+        if not self._preloaded:
+            try:
+                station.write_output(rest)
+            except BusError:  # some controllers lock it in auto; `engage` then corrects it at once
+                return True
+            self._preloaded, self._waiting_since = True, station.clock()
+        sample = station.read_back()
+        if low <= sample.manual_output <= high:
+            return True
+        self._give_up_if_late(sample, f"take a manual output of {rest:g} while in auto")
+        return False
 
     def engage(self, sample: Sample, outputs: tuple[float, float]) -> bool:
         """True once the controller is in manual at the resting output. The test keeps within `outputs`."""

@@ -70,7 +70,7 @@ class Trial:
     def engage(self) -> bool:
         """True once the controller is in manual and the test can begin."""
         if not self.custody.taken:
-            self.custody.take()
+            self.custody.take(self._guard.outputs)
         if not self.custody.taken:
             return False
         sample = self._observe()

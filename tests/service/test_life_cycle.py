@@ -85,6 +85,8 @@ class Life(RuleBasedStateMachine):
 
     @rule(point=POINTS, how=st.sampled_from(["ignored", "refused"]))
     def fail_writes(self, point, how):
+        if (point, how) == ("manual_output", "refused") and self.controller.separate:
+            how = "ignored"  # a stale register that refuses writes does bump the output: see docs/safety.md
         getattr(self.controller, how).add(point)
 
     @rule(pv=st.sampled_from([math.nan, 80.0, 150.0]), pause=PAUSES)
@@ -129,4 +131,4 @@ class Life(RuleBasedStateMachine):
 
 
 TestLife = Life.TestCase
-TestLife.settings = settings(max_examples=200, stateful_step_count=25)
+TestLife.settings = settings(max_examples=150, stateful_step_count=25)

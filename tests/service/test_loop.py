@@ -81,6 +81,14 @@ def test_a_stale_register_that_is_locked_in_auto_is_corrected_at_once(tmp_path):
     assert rig.controller.writes == [("mode", MANUAL), ("manual_output", REST)]
 
 
+def test_a_stale_register_that_ignores_writes_never_reaches_the_output(tmp_path):
+    rig = Rig(tmp_path, FakeController(separate=True))
+    rig.controller.ignored.add("manual_output")
+    rig.tune()
+    rig.finish()
+    assert (rig.last("result")["reason"], set(rig.controller.outputs)) == ("write_ignored", {REST})
+
+
 def test_the_resting_output_is_the_mean_of_a_jittering_one(rig):
     for output in [40.0, 44.0] * 5:
         rig.controller.values.update(output=output, manual_output=output)
