@@ -54,9 +54,10 @@ class Fitter:
         with self._lock:
             if self._closed:
                 raise RuntimeError("the daemon is stopping")
-            # In its own session, a Ctrl-C meant for the daemon does not reach it.
+            # In its own process group, a Ctrl-C meant for the daemon does not reach it. A session of its
+            # own would give it a scheduling group too, and so undo its niceness.
             process = self._process = subprocess.Popen(
-                COMMAND, stdin=pipe, stdout=pipe, stderr=pipe, text=True, start_new_session=True
+                COMMAND, stdin=pipe, stdout=pipe, stderr=pipe, text=True, process_group=0
             )
         with process:
             try:
