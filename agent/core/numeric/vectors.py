@@ -2,7 +2,7 @@
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable, Iterable
+    from collections.abc import Callable, Iterable, Sequence
     from typing import Any
 
 try:
@@ -75,3 +75,8 @@ def polyval(coefficients: list[float], s: complex) -> complex:
 
 def clamp(value: float, lowest: float, highest: float) -> float:
     return max(lowest, min(highest, value))
+
+
+def typical_interval(t: "Sequence[float]") -> float:
+    """The median of a sample of the steps between rising times, or one if there are none."""
+    return median([t[k] - t[k - 1] for k in range(1, len(t), len(t) // 2000 + 1) if t[k] > t[k - 1]] or [1.0])
