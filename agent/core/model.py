@@ -11,6 +11,9 @@ if TYPE_CHECKING:
     from typing import Any
 
 
+_KINDS = (("fotd", "sotd", "third_order"), ("itd", "ifotd", "third_order"))
+
+
 class Model:
     """num(s) / den(s) * exp(-delay * s), highest power first, in seconds.
 
@@ -37,8 +40,7 @@ class Model:
 
     def to_dict(self, with_spread: bool = False) -> "dict[str, Any]":
         data: dict[str, Any] = {"gain": self.gain, "num": self.num, "den": self.den, "delay": self.delay}
-        if len(self.den) <= 3:
-            data["kind"] = (("fotd", "sotd"), ("itd", "ifotd"))[self.integrating][len(self.den) - 2]
+        data["kind"] = _KINDS[self.integrating][len(self.den) - 2]
         if with_spread:
             data["spread"], data["interval"] = self.spread, self.interval
         return data

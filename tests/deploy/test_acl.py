@@ -47,6 +47,6 @@ def test_each_user_can_do_their_part_and_no_more(tmp_path):
         clients["engineer"][0].publish(command, "last", qos=1)
         wait_for(lambda: all((command, "last") in heard for _, heard in clients.values()))
     commands = {(command, "engineer"), (command, "last")}
-    assert clients[BOX][1] == commands
+    assert clients[BOX][1] == commands | {(own.of("tic101", leaf), BOX) for leaf in ("result", "proposal")}
     everything = commands | {(far_command, "engineer")} | {(topic, BOX) for topic in reports}
     assert clients["engineer"][1] == clients["dashboard"][1] == everything
