@@ -1,0 +1,100 @@
+"""Matplotlib figures as inline SVG. Names from users belong in headings and captions, not in a figure."""
+
+import hashlib
+import io
+import re
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike, NDArray
+
+from agent.files.report.page import Html, tag, text
+
+Array = NDArray[np.float64]
+
+# These stay apart for colour-blind readers.
+BLUE, PALE, ORANGE, GREY, INK = "#1565b0", "#bcd7f2", "#d9730d", "#7d8b99", "#1c2733"
+WIDE, HALF = 9.6, 4.6  # inches
+BUCKETS = 900  # about one for each pixel of a wide figure
+
+_STYLE: dict[str, Any] = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "relaytune",
+    "text.parse_math": False,
+    "font.size": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.xmargin": 0,
+    "axes.titlesize": 10.5,
+    "axes.titleweight": "bold",
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e6ebf0",
+    "legend.frameon": False,
+    "lines.linewidth": 1.7,
+}
+_TIME_UNITS = (("days", 86400), ("h", 3600), ("min", 60))
+
+
+def figure(draw: Callable[[Figure], None], width: float, height: float, caption: str) -> Html:
+    """Let `draw` fill a figure of this size in inches, and give it as a part of a page."""
+    drawn = io.StringIO()
+    with matplotlib.style.context(["default", _STYLE]):
+        canvas = Figure((width, height), layout="constrained")
+        draw(canvas)
+        canvas.savefig(drawn, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    return tag("figure", _inline(drawn.getvalue(), caption), tag("figcaption", caption))
+
+
+def _inline(svg: str, label: str) -> Html:
+    """The drawing without its XML preamble, in the page's font, with ids that no other figure has."""
+    start = svg.index("<svg")
+    end = svg.index(">", start)
+    (box,) = re.findall(r'viewBox="[^"]*"', svg[start:end])
+    prefix = "f" + hashlib.sha256(svg.encode()).hexdigest()[:6]
+    body = re.sub(r'(\bid="|href="#|url\(#)', rf"\1{prefix}", svg[end:])
+    body = re.sub(r"'DejaVu Sans'[^;\"]*", "system-ui, sans-serif", body)
+    return Html(f'<svg role="img" aria-label="{text(label)}" {box}{body}')
+
+
+def legend(canvas: Figure, axes: Axes, columns: int = 4) -> None:
+    """The axes' legend above the figure, where it hides no data."""
+    canvas.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=columns)
+
+
+def time_unit(duration: float) -> tuple[str, float]:
+    """The label of a time axis of so many seconds, and the seconds in its unit."""
+    name, size = next((unit for unit in _TIME_UNITS if duration >= 5 * unit[1]), ("s", 1))
+    return f"Time ({name})", size
+
+
+def envelope(t: Array, values: Array) -> tuple[Array, Array, Array]:
+    """The middle, lowest and highest value of each of BUCKETS equal spans of time that has samples."""
+    starts = np.unique(np.searchsorted(t, np.linspace(t[0], t[-1], BUCKETS, endpoint=False)))
+    middles = (t[starts] + t[np.append(starts[1:], len(t)) - 1]) / 2
+    return middles, np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+
+
+def trend(axes: Axes, time: ArrayLike, signal: ArrayLike, **style: Any) -> None:
+    """Draw a signal of any length. A long one becomes its envelope, so no spike is lost. Gaps stay open."""
+    t, values = np.asarray(time, float), np.asarray(signal, float)
+    values = np.where(np.isfinite(values), values, np.nan)
+    if len(t) <= 4 * BUCKETS:
+        axes.plot(*_broken(t, values), **{"linewidth": 1.1, **style})
+        return
+    t, low, high = _broken(*envelope(t, values))
+    axes.fill_between(t, low, high, color=style["color"], label=style.get("label"), linewidth=0.9)
+
+
+def _broken(t: Array, *signals: Array) -> list[Array]:
+    """The columns with NaN put into every gap of over ten usual intervals."""
+    steps = np.diff(t)
+    usual = np.median(steps[steps > 0]) if steps.any() else 0.0
+    gaps = np.flatnonzero(steps > max(10 * usual, steps.sum() / BUCKETS)) + 1
+    return [np.insert(t, gaps, t[gaps]), *(np.insert(signal, gaps, np.nan) for signal in signals)]

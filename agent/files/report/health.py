@@ -1,0 +1,116 @@
+"""The sections of a loop health report."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from agent.files.report import charts, page
+from agent.files.report.charts import BLUE, INK, ORANGE, Array
+from agent.files.report.page import Html, Payload, Tone, number
+
+_ADVICE: dict[str, tuple[Tone, str]] = {
+    "fine": ("good", "Leave the loop as it is."),
+    "retune": ("doubtful", "Run a test with 'relaytune tune', or give a recorded one to 'relaytune fit'."),
+    "service_valve": ("bad", "Confirm it with small steps in manual, and tune after the repair."),
+    "check_sensor": ("bad", "Do not tune on this PV until it can be trusted."),
+    "look_upstream": ("doubtful", "New settings for this loop are unlikely to remove the cause."),
+    "unknown": ("neutral", "Record for longer, with the loop in auto."),
+}
+# Each index with its label, its unit or "%" for a fraction, and how to read it.
+_INDICES = (
+    ("oscillating", "Oscillating", "", "A regular cycle in the error."),
+    ("period", "Period", " s", "Loops that cycle with one period often share a cause."),
+    ("amplitude", "Amplitude", "", "In PV units."),
+    ("stiction", "Valve sticks", "", "Tuning does not cure a sticking valve."),
+    ("sluggish", "Sluggish", "", "A slow return after load changes."),
+    ("idle_index", "Idle index", "", "From -1 to 1; near 1 is sluggish."),
+    ("harris_index", "Harris index", "", "The least possible variance over the actual one; 1 is the best."),
+    ("error_rms", "Error, rms", "", "In PV units, while in auto."),
+    ("frozen", "Frozen sensor", "", "The PV stood still while the output moved."),
+    ("invalid_fraction", "Invalid samples", "%", ""),
+    ("manual_fraction", "Time in manual", "%", ""),
+    ("saturated_fraction", "Time saturated", "%", "The output at one of its limits."),
+    ("travel_per_hour", "Output travel", " per h", "In output units; travel wears the valve."),
+)
+_CYCLES = 6
+_CLOSE_UP = 1500  # samples, if the loop does not cycle
+
+
+def sections(
+    t: Sequence[float],
+    pv: Sequence[float],
+    output: Sequence[float],
+    setpoint: Sequence[float] | None,
+    report: Payload,
+) -> Iterator[str]:
+    tone, step = _ADVICE[report["advice"]]
+    if report.get("share", 1) < 1:
+        step += f" The advice holds for {report['share']:.0%} of the recording."
+    yield page.banner(tone, report["message"], step)
+    yield page.warnings(report.get("warnings", []))
+    if len(t):
+        data = np.array([t, pv, output] + ([] if setpoint is None else [setpoint]), float)
+        data[0] -= data[0, 0]
+        data[~np.isfinite(data)] = np.nan
+        yield page.section("Trend", _trend(data, charts.WIDE, f"{len(t):,} samples."))
+        yield _close_up(data, report["period"])
+    yield page.section("Indices", page.table([], _rows(report), "words"))
+
+
+def _trend(data: Array, width: float, caption: str) -> Html:
+    def draw(canvas: Figure) -> None:
+        top, bottom = canvas.subplots(2, sharex=True, height_ratios=(5, 3))
+        label, unit = charts.time_unit(data[0, -1] - data[0, 0])
+        t = data[0] / unit
+        charts.trend(top, t, data[1], color=BLUE, label="PV")
+        if len(data) > 3:
+            charts.trend(top, t, data[3], color=ORANGE, label="Setpoint")
+            charts.legend(canvas, top)
+        charts.trend(bottom, t, data[2], color=INK)
+        top.set(ylabel="PV")
+        bottom.set(ylabel="Output", xlabel=label)
+        canvas.align_ylabels()
+
+    if data.shape[1] > 4 * charts.BUCKETS:
+        caption += " The bands run from the lowest to the highest value, so every spike shows."
+    return charts.figure(draw, width, 3.4, caption)
+
+
+def _close_up(data: Array, period: float | None) -> Html:
+    """The last few cycles or samples, against time and as PV against output."""
+    valid = np.flatnonzero(np.isfinite(data[1] + data[2]))
+    if len(valid) < 2:
+        return Html()
+    end = valid[-1] + 1
+    start = np.searchsorted(data[0], data[0, end - 1] - _CYCLES * period) if period else end - _CLOSE_UP
+    part = data[:, max(start, 0) : end]
+    stride = part.shape[1] // (4 * charts.BUCKETS) + 1
+
+    def draw(canvas: Figure) -> None:
+        axes = canvas.subplots()
+        axes.plot(part[2, ::stride], part[1, ::stride], color=BLUE, linewidth=0.7, alpha=0.8)
+        axes.set(xlabel="Output", ylabel="PV", xmargin=0.05)
+
+    shape = charts.figure(
+        draw,
+        charts.HALF,
+        3.4,
+        "The same stretch. In a fast loop such as flow, a sticking valve draws sharp corners and flat "
+        "sides. Lags and integrators draw an ellipse, with or without stiction.",
+    )
+    return page.columns(
+        page.section("Close-up", _trend(part, charts.HALF, f"The last {part.shape[1]:,} samples.")),
+        page.section("PV against output", shape),
+    )
+
+
+def _rows(report: Payload) -> Iterator[list[str]]:
+    for name, label, unit, meaning in _INDICES:
+        value = report.get(name)
+        if isinstance(value, bool):
+            yield [label, page.tag("strong", "yes") if value else "no", meaning]
+        elif value is not None:
+            yield [label, f"{value:.1%}" if unit == "%" else number(value, unit), meaning]
+        elif name in report["unsupported"]:
+            yield [label, "cannot tell", report["unsupported"][name]]

@@ -1,0 +1,186 @@
+"""The sections of a tuning report, in the order in which a person needs them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from agent.files.report import charts, page, plots
+from agent.files.report.fitted import fitted
+from agent.files.report.loops import loops_of
+from agent.files.report.page import Html, Payload, number
+
+_FIGURES = (
+    ("ms", "Maximum sensitivity, Ms", ""),
+    ("ms_worst", "Ms over the model's uncertainty", ""),
+    ("gain_margin", "Gain margin", ""),
+    ("phase_margin", "Phase margin", "\N{DEGREE SIGN}"),
+    ("load_iae", "Integrated error, load step", ""),
+    ("load_peak", "Peak error, load step", ""),
+    ("settling_time", "Settling time, load step", " s"),
+)
+_UNITS = {"band": "band, PV units", "band_percent": "band, % of span"}
+_RULES = {"amigo": "AMIGO", "simc": "SIMC", "lambda": "Lambda", "ziegler-nichols": "Ziegler-Nichols"}
+_GAINS = {"kp": "kp", "ki": "ki (1/s)", "kd": "kd (s)", "tf": "tf (s)"}
+_LAW = "(kp + ki/s + kd s) / (1 + tf s + (tf s)²/2)"
+
+
+def sections(record: Payload | None, result: Payload, proposal: Payload | None) -> Iterator[str]:
+    """A refused run shows why, and all that it did find, but no settings."""
+    refusal = _refusal(result, proposal)
+    if refusal:
+        cause = page.note(f"Reason: {refusal['reason']}")
+        yield page.banner("bad", "Refused: keep the present settings", refusal["message"], cause)
+        yield page.warnings(result["quality"]["doubts"] if result["ok"] else [])
+        yield _test(record, result)
+        yield _model(result) if result["ok"] else ""
+        return
+    yield _verdict(result, proposal)
+    yield page.columns(_settings(result, proposal), _predictions(result, proposal))
+    yield _test(record, result)
+    loops = loops_of(record, result, proposal)
+    if not loops:
+        yield page.note("No responses are drawn: the run lacks the controller's filter, scan time or span.")
+        yield page.columns(_model(result), _rules(result))
+        return
+    weight = (proposal or result)["suggested"]["setpoint_weight"]
+    responses = charts.figure(
+        lambda canvas: plots.draw_responses(canvas, loops, weight if weight < 0.98 else None),
+        charts.WIDE,
+        3.7,
+        "Changes on the model, with no output limits. The load step is one unit of output at the plant's "
+        "input. The setpoint step is one unit of PV, and does not reach the derivative.",
+    )
+    yield page.section("Responses", responses)
+    nyquist = charts.figure(
+        lambda canvas: plots.draw_nyquist(canvas, loops),
+        charts.HALF,
+        4.4,
+        "The Nyquist plot. The further a curve stays from the cross at -1, the more the plant may change. "
+        "The circles are the proposed loop's; the band is two standard deviations of the model.",
+    )
+    yield page.columns(page.section("Robustness", nyquist), page.text(_model(result), _rules(result)))
+
+
+def _refusal(result: Payload, proposal: Payload | None) -> Payload | None:
+    if not result["ok"]:
+        return result
+    if proposal is None:
+        return result.get("no_proposal")
+    return None if proposal.get("ok", True) else proposal
+
+
+def _verdict(result: Payload, proposal: Payload | None) -> Html:
+    messages = list((proposal or result)["warnings"])
+    words = f"The model fits {result['fit_percent']:.1f}% of the test."
+    before, after = _predicted(result, proposal)
+    if before and not before["stable"]:
+        words += " On it the present settings are unstable, and the proposed ones are stable."
+    elif before and before["load_iae"] and after["load_iae"]:
+        change = after["load_iae"] / before["load_iae"] - 1
+        words += (
+            f" On it the proposed settings take Ms from {before['ms']:.2f} to {after['ms']:.2f}, with "
+            f"{abs(change):.0%} {'more' if change > 0 else 'less'} integrated error after a load step."
+        )
+    if messages or (proposal or result)["verdict"] != "good":
+        doubt = page.banner("doubtful", "Doubtful: read the warnings first", words)
+        return page.text(doubt, page.warnings(messages))
+    return page.banner("good", "Good: the test supports these settings", words)
+
+
+def _predicted(result: Payload, proposal: Payload | None) -> tuple[Payload | None, Payload]:
+    if proposal is None:
+        return None, result["predicted"]
+    return proposal["predicted"]["current"], proposal["predicted"]["proposed"]
+
+
+def _settings(result: Payload, proposal: Payload | None) -> Html:
+    """A proposal's settings appear digit for digit as they were checked."""
+    if proposal is None:
+        header = ["", "Proposed"]
+        rows = [[label, number(result["pid"][name], digits=4)] for name, label in _GAINS.items()]
+        form = f"For the law {_LAW}, on setpoint minus PV."
+    else:
+        units, current = proposal["units"], proposal.get("current")
+        sets = {"Present": current} if current else {}
+        sets["Proposed"] = proposal["settings"]
+        header, rows = ["", *sets], []
+        for term in "pid":
+            unit = _UNITS.get(units[term], units[term].replace("_", " "))
+            rows.append([f"{term.upper()} ({unit})", *(f"{each[term]:.10g}" for each in sets.values())])
+        form = f"For the {units['form'].replace('unknown', 'ideal or the series')} form."
+    action = "reverse: the output falls" if result["design_model"]["gain"] > 0 else "direct: the output rises"
+    rule, suggested = ((proposal or result)[key] for key in ("rule", "suggested"))
+    return page.section(
+        "Settings to type in",
+        page.table(header, rows, "stress large"),
+        page.note(f"{form} By the {_RULES.get(rule, rule)} rule. Action is {action} when the PV rises."),
+        page.note(
+            f"Where the controller has them: setpoint weight {suggested['setpoint_weight']:.2f}, anti-windup "
+            f"tracking time {number(suggested['tracking_time'], ' s')}, and a scan time of up to "
+            f"{number(suggested['scan_time'], ' s')}."
+        ),
+    )
+
+
+def _predictions(result: Payload, proposal: Payload | None) -> Html:
+    pairs = zip(("Present", "Proposed"), _predicted(result, proposal), strict=True)
+    shown = {name: figures for name, figures in pairs if figures}
+    rows = [[label, *(number(each[key], unit) for each in shown.values())] for key, label, unit in _FIGURES]
+    if not all(each["stable"] for each in shown.values()):
+        rows.insert(0, ["Stable", *("yes" if each["stable"] else "NO" for each in shown.values())])
+    return page.section("Predicted by the model", page.table(["", *shown], rows, "stress"))
+
+
+def _test(record: Payload | None, result: Payload) -> Html:
+    if not record or not len(record["t"]):
+        return page.section("The test", page.note("The run has no samples."))
+    caption = f"Sampled every {number(record['sample_time'], ' s')}"
+    averaged = record["interval"] > 1.5 * record["sample_time"]
+    caption += f"; each point is the mean of {number(record['interval'], ' s')}." if averaged else "."
+    curve = fitted(record, result) if result["ok"] else None
+    if curve:
+        caption += f" The curve fits {curve.percent:.1f}%, with {curve.estimated} estimated."
+    drawn = charts.figure(lambda canvas: plots.draw_test(canvas, record, curve), charts.WIDE, 3.3, caption)
+    return page.section("The test and the model's fit" if curve else "The test", drawn)
+
+
+def _model(result: Payload) -> Html:
+    model, deviations = result["model"], result["uncertainty"] or {}
+
+    def known(name: str, unit: str = "") -> str:
+        spread = f" ± {number(deviations[name], digits=2)}" if deviations.get(name) else ""
+        return number(model[name]) + spread + unit
+
+    integrating = model["den"][-1] == 0
+    rows = [["Integrator's slope", known("gain", " per s")] if integrating else ["Gain", known("gain")]]
+    poles = np.roots(model["den"][:-1] if integrating else model["den"])
+    if len(poles) and abs(poles[0].imag) > 0.01 * abs(poles[0]):
+        rows.append(["Natural period", number(2 * np.pi / abs(poles[0]), " s")])
+        rows.append(["Damping", number(-poles[0].real / abs(poles[0]))])
+    else:
+        lags = sorted(-1 / poles.real, reverse=True)
+        rows += [[name, number(lag, " s")] for name, lag in zip(("Lag", "Second lag"), lags, strict=False)]
+    if len(model["num"]) > 1:
+        lead = model["num"][0] / model["num"][1]
+        rows.append(["Lead" if lead > 0 else "Inverse response", number(abs(lead), " s")])
+    rows.append(["Dead time", known("delay", " s")])
+    rows.append(["Signal to noise", number(result["quality"]["signal_to_noise"])])
+    return page.section(
+        "The model", page.table([], rows), page.note("± is one standard deviation.") if deviations else ""
+    )
+
+
+def _rules(result: Payload) -> Html:
+    rows = [
+        [
+            _RULES.get(name, name),
+            *(number(rule["pid"][gain]) for gain in ("kp", "ki", "kd")),
+            number(rule["ms"]) if rule["ms"] else "unstable",
+        ]
+        for name, rule in result["rules"].items()
+    ]
+    return page.section(
+        "Named rules",
+        page.table(["", "kp", _GAINS["ki"], _GAINS["kd"], "Ms"], rows),
+        page.note("For comparison only: parallel gains, not checked in the controller's form."),
+    )
