@@ -1,18 +1,17 @@
 """`relaytune fit`: a model and PID settings from a recorded test."""
 
 import argparse
-import sys
 from itertools import pairwise
 
 from agent.cli import summary
-from agent.cli.flags import add_design_flags, add_json_flag, positive, print_json
+from agent.cli.flags import add_design_flags, add_json_flag, add_recording_options, print_json, read_columns
 from agent.cli.summary import Payload, figure
 from agent.core.forms import Controller
 from agent.core.proposal import propose
 from agent.core.recording import record_of
 from agent.core.tuning import analyse
 from agent.errors import FailureError
-from agent.files import Recording, read_recording
+from agent.files import Recording
 from agent.service.worker import analyse_for_proposal
 
 DERIVATIVE_FILTER = 10  # Td / N
@@ -25,14 +24,11 @@ FORMS = {
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a CSV file with a row for each sample")
+    add_recording_options(parser)
     columns = parser.add_argument_group("columns", "COL is a name, in any letter case, or a number from 1.")
     columns.add_argument("--pv", metavar="COL", required=True, help="the process value")
     columns.add_argument("--output", metavar="COL", required=True, help="the controller's output")
     columns.add_argument("--setpoint", metavar="COL", help="the setpoint, to check for a loop left in auto")
-    timing = columns.add_mutually_exclusive_group()
-    timing.add_argument("--time", metavar="COL", help="the time (default: the column named as time)")
-    timing.add_argument("--sample-time", metavar="S", type=positive, help="the seconds between rows")
     add_design_flags(parser, "the optimal PID for Ms 1.4")
     parser.set_defaults(controller="pid", ms=1.4)
     add_json_flag(parser)
@@ -40,9 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     wanted = [args.pv, args.output] + ([] if args.setpoint is None else [args.setpoint])
-    recording = read_recording(args.file, wanted, args.time, args.sample_time)
-    for note in recording.notes:
-        print(f"{args.file}: {note}", file=sys.stderr)
+    recording = read_columns(args, wanted)
     pv, output = recording.columns[:2]
     record = record_of(recording.time, output, pv)
     design = {"controller": args.controller, "ms": args.ms, "rule": args.rule}

@@ -3,10 +3,17 @@
 import argparse
 import json
 import math
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 from agent.core.autotuner import RULES
 from agent.service.commands import CONTROLLERS, MS_RANGE
+
+if TYPE_CHECKING:
+    from agent.files import Recording
+
+DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 
 def number(lowest: float, highest: float) -> Callable[[str], float]:
@@ -40,6 +47,14 @@ def positive(text: str) -> float:
     return value
 
 
+def finite(text: str) -> float:
+    """An argparse type for any finite number."""
+    value = _to_float(text)
+    if not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"give a number, not {text!r}")
+    return value
+
+
 def _to_float(text: str) -> float:
     try:
         return float(text)
@@ -57,6 +72,42 @@ def add_design_flags(parser: argparse.ArgumentParser, defaults: str) -> None:
         help="maximum sensitivity, from {:g} (gentle) to {:g}".format(*MS_RANGE),
     )
     group.add_argument("--rule", choices=RULES, type=str.lower, help="only 'optimal' designs for --ms")
+
+
+def add_recording_options(parser: argparse.ArgumentParser) -> None:
+    """FILE and how to read it. The command adds the flags for its own columns."""
+    parser.add_argument("file", metavar="FILE", help="a CSV file with a row for each sample")
+    group = parser.add_argument_group("recording", "WHEN is seconds from the start, or '2024-03-31 13:05'.")
+    timing = group.add_mutually_exclusive_group()
+    timing.add_argument("--time", metavar="COL", help="the time (default: the column that holds times)")
+    timing.add_argument("--sample-time", metavar="S", type=positive, help="the seconds between rows")
+    add = group.add_argument
+    add("--start", metavar="WHEN", type=_moment, help="leave out what comes before")
+    add("--end", metavar="WHEN", type=_moment, help="leave out what comes after")
+    add("--encoding", metavar="NAME", help="a legacy code page, such as cp1251 or gbk")
+    add("--decimal", choices=DECIMAL_MARKS, help="the decimal mark; allows thousands separators")
+    add("--date-order", choices=("dmy", "mdy", "ymd"), type=str.lower, help="for dates such as 01/02/2024")
+    add("--missing", metavar="X", type=finite, action="append", help="a number that marks a bad sample")
+
+
+def read_columns(args: argparse.Namespace, columns: Sequence[str]) -> "Recording":
+    """Read these columns as the recording options say, and print the notes. Bad samples are NaN."""
+    from agent.files import Options, read_recording  # the daemon shares this module, and reads no recordings
+
+    given = {
+        name: getattr(args, name)
+        for name in ("time", "sample_time", "start", "end", "encoding", "date_order")
+    }
+    options = Options(**given, decimal=DECIMAL_MARKS.get(args.decimal), missing=args.missing or ())
+    recording = read_recording(args.file, columns, options)
+    for note in recording.notes:
+        print(f"{args.file}: {note}", file=sys.stderr)
+    return recording
+
+
+def _moment(text: str) -> float | str:
+    seconds = _to_float(text)
+    return seconds if math.isfinite(seconds) else text
 
 
 def add_json_flag(parser: argparse.ArgumentParser) -> None:

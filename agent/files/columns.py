@@ -9,14 +9,22 @@ from agent.files.times import is_time_name
 
 
 def find_column(wanted: str, names: Sequence[str]) -> int:
-    """The index of a column given by name, in any letter case and with or without its unit, or by number."""
+    """The index of a column given by name, by the end of its name, or by number. Case and units may differ."""
     wanted = wanted.strip()
     if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
         return int(wanted) - 1
     spellings: tuple[Callable[[str], str], ...] = (str, _folded, _without_unit)
-    for spell in spellings:
-        target = wanted if spell is str else _folded(wanted)
-        found = [index for index, name in enumerate(names) if name and spell(name) == target]
+    matches = [
+        [
+            i
+            for i, name in enumerate(names)
+            if name and spell(name) == (wanted if spell is str else _folded(wanted))
+        ]
+        for spell in spellings
+    ]
+    suffix = re.compile(rf".*[\W_]{re.escape(_folded(wanted))}")
+    matches.append([i for i, name in enumerate(names) if wanted and suffix.fullmatch(_without_unit(name))])
+    for found in matches:
         if len(found) == 1:
             return found[0]
         if found:
@@ -24,9 +32,10 @@ def find_column(wanted: str, names: Sequence[str]) -> int:
     raise InputError(f"there is no column {wanted!r}. {describe_columns(names)}")
 
 
-def find_time_column(names: Sequence[str], taken: Collection[int]) -> int:
-    """The index of the one column, among those not taken, whose name says that it holds time."""
+def find_time_column(names: Sequence[str], taken: Collection[int], stamped: Collection[int]) -> int:
+    """The index of the one column, among those not taken, that is named as time or else holds time stamps."""
     found = [index for index, name in enumerate(names) if index not in taken and is_time_name(name)]
+    found = found or [index for index in stamped if index not in taken]
     if len(found) > 1:
         raise InputError(f"the time could be in {_listed(found, names)}. Choose one with --time.")
     if not found:

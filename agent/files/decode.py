@@ -9,6 +9,8 @@ from pathlib import Path
 from agent.errors import InputError
 
 LONGEST_LINE = 100_000  # characters
+MOST_BYTES = 500_000_000
+MOST_LINES = 5_000_000
 
 # The mark of UTF-32 begins with that of UTF-16, so it comes first.
 MARKS = {
@@ -35,15 +37,43 @@ codecs.register_error("relaytune.windows_1252", _as_windows_1252)
 
 
 @contextmanager
-def open_lines(path: Path) -> Iterator[Iterator[str]]:
+def open_lines(path: Path, encoding: str | None = None) -> Iterator[Iterator[str]]:
     """The file's lines, one at a time, whatever its encoding and line ends."""
     try:
         with path.open("rb") as raw:
-            encoding = _encoding(raw.peek(1024)[:1024])
-            errors = "relaytune.windows_1252" if encoding == "utf-8" else "replace"
-            yield _lines(io.TextIOWrapper(raw, encoding, errors))
+            if path.is_file():
+                _check_size(path.stat().st_size, 0)
+                _check_size(0, _count_lines(raw))
+            chosen = encoding or _encoding(raw.peek(1024)[:1024])
+            errors = "relaytune.windows_1252" if chosen == "utf-8" else "replace"
+            try:
+                text = io.TextIOWrapper(raw, chosen, errors)
+            except LookupError:
+                raise InputError(
+                    f"the encoding {chosen!r} is unknown. Give one such as cp1251 or gbk."
+                ) from None
+            yield _lines(text)
+    except UnicodeError as error:
+        raise InputError(f"the file is not in that encoding ({error}). Check --encoding.") from error
     except OSError as error:
         raise InputError(f"{error.strerror}. Give the path of a CSV file that you may read.") from error
+
+
+def _count_lines(raw: io.BufferedReader) -> int:
+    feeds = returns = 0
+    while max(feeds, returns) <= MOST_LINES and (block := raw.read(1 << 16)):
+        feeds += block.count(b"\n")
+        returns += block.count(b"\r")
+    raw.seek(0)
+    return max(feeds, returns)
+
+
+def _check_size(size: int, lines: int) -> None:
+    if size > MOST_BYTES or lines > MOST_LINES:
+        raise InputError(
+            f"the file is over the limit of {MOST_BYTES / 1e6:g} MB and {MOST_LINES:,} lines. Export a shorter "
+            "period or fewer columns."
+        )
 
 
 def _encoding(start: bytes) -> str:
@@ -62,7 +92,10 @@ def _encoding(start: bytes) -> str:
 
 
 def _lines(text: io.TextIOBase) -> Iterator[str]:
+    size = count = 0  # a pipe cannot be measured beforehand
     while line := text.readline(LONGEST_LINE):
+        size, count = size + len(line), count + 1
+        _check_size(size, count)
         if len(line) == LONGEST_LINE:
             raise InputError(f"a line is over {LONGEST_LINE} characters long. Put each sample on a line.")
         yield line.lstrip("\ufeff")

@@ -9,6 +9,10 @@ from agent.errors import InputError
 NUMBER = re.compile(r"[-+\u2212]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 # 1,234 is a little over one in Berlin and a little over a thousand in Boston.
 TWO_READINGS = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
+GROUPED = {
+    mark: re.compile(rf"[-+\u2212]?[1-9]\d{{0,2}}([{other}'\u2019\s]\d{{3}})+([{mark}]\d*)?")
+    for mark, other in (".,", ",.")
+}
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
@@ -20,20 +24,27 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
     for cell in marked:
         if "," in cell or delimiter == ";":
             raise InputError(
-                f"{cell!r} may have a decimal mark or a thousands separator. Save the file with commas "
-                "between cells, decimal points, and no thousands separators."
+                f"{cell!r} may have a decimal mark or a thousands separator. Name the decimal mark with "
+                "--decimal point or --decimal comma."
             )
     return "," if delimiter == ";" else "."
 
 
-def to_number(cell: str, mark: str) -> float:
-    """The cell's finite value. Raises ValueError, with the cure, for anything else."""
+def to_number(cell: str, mark: str, grouped: bool = False) -> float:
+    """The cell's finite value. Raises ValueError, with the cure, for anything else.
+
+    `grouped` allows thousands separators, which is safe only when a person has named the decimal mark.
+    """
+    if grouped and GROUPED[mark].fullmatch(cell):
+        cell = re.sub(rf"[^-+\u2212\d{mark}]", "", cell)
     if not NUMBER.fullmatch(cell):
-        raise ValueError("is not a number. Remove units and thousands separators from the cells")
+        raise ValueError(
+            "is not a number. Remove units from the cells; for thousands separators give --decimal"
+        )
     if ("," if mark == "." else ".") in cell:
         raise ValueError(
-            f"does not have the decimal mark {mark!r} of the file's first rows. Use one decimal mark and "
-            "no thousands separators"
+            f"does not have the decimal mark {mark!r} of the file's first rows. Use one decimal mark; for "
+            "thousands separators give --decimal"
         )
     value = float(cell.replace(",", ".").replace("\u2212", "-"))
     if not math.isfinite(value):

@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from collections import Counter
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -10,8 +10,10 @@ from pathlib import Path
 
 from agent.errors import InputError
 from agent.files.columns import find_column, find_time_column
+from agent.files.dates import CLOCK, MOMENT
 from agent.files.decode import open_lines
 from agent.files.numbers import decimal_mark, is_missing, to_number
+from agent.files.quality import blank_sentinels, is_bad, quality_column
 from agent.files.table import Row, Table, filled_width, is_data, is_value, split_table
 from agent.files.times import OTHER_CURE, TimeReader
 
@@ -21,27 +23,37 @@ LONG_GAP = 20  # times the mean interval
 
 @dataclass(frozen=True)
 class Recording:
-    """Samples with a finite value in every column, at times that never fall."""
+    """Samples at times that never fall. A missing or bad value is NaN."""
 
-    time: Sequence[float]  # seconds since the first sample
+    time: Sequence[float]  # seconds since the file's oldest sample
     columns: list[Sequence[float]]  # in the order asked for
     names: list[str]  # of those columns, as the file spells them
     notes: list[str]  # what a person should know about how the file was read
 
 
-def read_recording(
-    path: str | Path, columns: Sequence[str], time: str | None = None, sample_time: float | None = None
-) -> Recording:
-    """Read the columns, each given by name or by number from 1, at eight bytes a value.
+@dataclass(frozen=True)
+class Options:
+    """What a person may say about a file. Whatever is left out is taken from the file itself."""
 
-    Times come from `sample_time` (seconds), else from the column `time`, else from the column named as time.
-    """
-    if sample_time is not None and not 0 < sample_time < math.inf:
-        raise InputError(f"The sample time must be a number of seconds above zero, not {sample_time}.")
+    time: str | None = None  # a column
+    sample_time: float | None = None  # seconds between rows, in place of a column
+    start: float | str | None = None  # seconds since the oldest sample, or an ISO 8601 date and time
+    end: float | str | None = None
+    encoding: str | None = None
+    decimal: str | None = None  # "." or ","
+    date_order: str | None = None  # "dmy", "mdy" or "ymd"
+    missing: Sequence[float] = ()  # numbers that stand for a bad sample
+
+
+def read_recording(path: str | Path, columns: Sequence[str], options: Options | None = None) -> Recording:
+    """Read the columns, each given by name or by number from 1, at eight bytes a value."""
+    options = options or Options()
+    if options.sample_time is not None and not 0 < options.sample_time < math.inf:
+        raise InputError(f"The sample time must be seconds above zero, not {options.sample_time}.")
     try:
-        with open_lines(Path(path)) as lines:
+        with open_lines(Path(path), options.encoding) as lines:
             table = split_table(lines)
-            reader = _Reader(table, columns, time, sample_time)
+            reader = _Reader(table, columns, options)
             for row in table.rows:
                 reader.add(row)
         return reader.finish()
@@ -69,49 +81,60 @@ class _Skipped:
 class _Reader:
     """Takes a table's rows one at a time."""
 
-    def __init__(
-        self, table: Table, columns: Sequence[str], time: str | None, sample_time: float | None
-    ) -> None:
-        self.table = table
-        self.sample_time = sample_time or 0.0
+    def __init__(self, table: Table, columns: Sequence[str], options: Options) -> None:
+        self.table, self.options = table, options
         self.signals = [find_column(column, table.names) for column in columns]
-        self.time_index: int | None = None
-        if sample_time is None:
-            self.time_index = (
-                find_time_column(table.names, self.signals)
-                if time is None
-                else find_column(time, table.names)
-            )
-        self.used = self.signals if self.time_index is None else [*self.signals, self.time_index]
-        for index in self.used:
-            if self.used.count(index) > 1:
+        self.time_index = self.time_column()
+        used = self.signals if self.time_index is None else [*self.signals, self.time_index]
+        for index in used:
+            if used.count(index) > 1:
                 raise InputError(f"column {self.name(index)!r} is chosen twice. Give each signal its own.")
 
-        self.width = max(table.width, max(self.used) + 1)
-        cells = (cell for index in self.used for cell in self.first_cells(index))
-        self.mark = decimal_mark(cells, table.delimiter)
-        if self.time_index is not None:
-            index = self.time_index
-            self.to_seconds = TimeReader(
-                self.name(index), table.units[index], self.first_cells(index), self.mark
-            )
+        self.width = max(table.width, max(used) + 1)
+        cells = (cell for index in used for cell in self.first_cells(index))
+        self.mark = options.decimal or decimal_mark(cells, table.delimiter)
+        self.grouped = options.decimal is not None
+        self.date_index = self.date_column()
+        self.clock: TimeReader | None = None
+        if (at := self.time_index) is not None:
+            stamps = [self.stamp(row.cells, at) for row in table.head if any(row.cells[at : at + 1])]
+            self.clock = TimeReader(self.name(at), table.units[at], stamps, self.mark, self.grouped)
+        self.qualities = [quality_column(index, table) for index in self.signals]
         # Where samples begin with a value, a row that begins with a word is a total or an average.
         leading = self.first_cells(0)
         self.begins_with_value = 0 not in self.signals and sum(map(is_value, leading)) > len(leading) / 2
 
-        self.time = array("d")
+        self.lines = array("I")  # of each sample
         self.values = [array("d") for _ in self.signals]
-        self.text, self.incomplete = _Skipped(), _Skipped()
+        self.text, self.untimed = _Skipped(), _Skipped()
         for line in table.title_lines:
             self.text.add(line)
-        self.lacking: Counter[int] = Counter()  # rows skipped for each column
-        self.ticks = 0  # sample times since the first sample
 
     def name(self, index: int) -> str:
         return self.table.names[index] or str(index + 1)
 
     def first_cells(self, index: int) -> list[str]:
         return [row.cells[index] for row in self.table.head if index < len(row.cells) and row.cells[index]]
+
+    def time_column(self) -> int | None:
+        names = self.table.names
+        if self.options.sample_time is not None:
+            return None
+        if self.options.time is not None:
+            return find_column(self.options.time, names)
+        first = self.table.head[0].cells[: len(names)]
+        stamped = [i for i, c in enumerate(first) if ":" in c and (MOMENT.fullmatch(c) or CLOCK.fullmatch(c))]
+        return find_time_column(names, self.signals, stamped)
+
+    def date_column(self) -> int | None:
+        """The column of dates that goes with a time column of clock times, if there is one."""
+        if self.time_index is None or not any(map(CLOCK.fullmatch, self.first_cells(self.time_index))):
+            return None
+        cells = self.table.head[0].cells[: self.time_index]
+        return next((i for i, cell in enumerate(cells) if ":" not in cell and MOMENT.fullmatch(cell)), None)
+
+    def stamp(self, cells: list[str], index: int) -> str:
+        return cells[index] if self.date_index is None else f"{cells[self.date_index]} {cells[index]}"
 
     def add(self, row: Row) -> None:
         cells = row.cells
@@ -120,14 +143,35 @@ class _Reader:
         if self.is_text(cells):
             self.text.add(row.line)
             return
-        sample = self.sample(row) if len(cells) >= self.width else None
-        if sample is None:
-            self.incomplete.add(row.line)
-        else:
-            self.time.append(self.time_of(row, sample))
-            for values, value in zip(self.values, sample, strict=False):
-                values.append(value)
-        self.ticks += bool(self.time)
+        whole = len(cells) >= self.width  # the last cell of a row that was cut short may be cut too
+        if self.clock and self.time_index is not None:
+            if not whole or is_missing(cells[self.time_index]):
+                self.untimed.add(row.line)
+                return
+            try:
+                self.clock.add(self.stamp(cells, self.time_index))
+            except ValueError as error:
+                self.refuse_cell(row, self.time_index, error)
+                self.untimed.add(row.line)
+                return
+        self.lines.append(row.line)
+        for index, quality, values in zip(self.signals, self.qualities, self.values, strict=True):
+            values.append(self.value(row, index, quality) if whole else math.nan)
+
+    def value(self, row: Row, index: int, quality: int | None) -> float:
+        if quality is not None and quality < len(row.cells) and is_bad(row.cells[quality]):
+            return math.nan
+        try:
+            return to_number(row.cells[index], self.mark, self.grouped)
+        except ValueError as error:
+            self.refuse_cell(row, index, error)
+            return math.nan
+
+    def refuse_cell(self, row: Row, index: int, error: ValueError) -> None:
+        """Raise, unless the cell only says that it has no value, or the whole row is words."""
+        cell = row.cells[index]
+        if not is_missing(cell) and any(map(is_value, row.cells)):
+            raise InputError(f"line {row.line}, column {self.name(index)!r}: {cell!r} {error}.") from None
 
     def check_width(self, row: Row) -> None:
         found, expected = filled_width(row.cells), len(self.table.names)
@@ -148,49 +192,70 @@ class _Reader:
             return True
         if any(map(is_value, cells)):
             return False
-        return not self.time or len(cells) < self.width or cells == self.table.names
-
-    def sample(self, row: Row) -> list[float] | None:
-        """The values of the columns in use, or None if one is missing."""
-        values = []
-        for index in self.used:
-            cell = row.cells[index]
-            try:
-                values.append(
-                    self.to_seconds(cell) if index == self.time_index else to_number(cell, self.mark)
-                )
-            except ValueError as error:
-                if is_missing(cell) or not any(map(is_value, row.cells)):
-                    self.lacking[index] += 1
-                    return None
-                raise InputError(f"line {row.line}, column {self.name(index)!r}: {cell!r} {error}.") from None
-        return values
-
-    def time_of(self, row: Row, sample: list[float]) -> float:
-        if self.time_index is None:
-            return self.ticks * self.sample_time
-        if self.time and sample[-1] < self.time[-1]:
-            raise InputError(
-                f"line {row.line}: the time {row.cells[self.time_index]!r} in column "
-                f"{self.name(self.time_index)!r} is before that of the row above. Sort the rows with the "
-                "oldest first, and keep one test in a file."
-            )
-        return sample[-1]
+        return not self.lines or len(cells) < self.width or cells == self.table.names
 
     def finish(self) -> Recording:
-        names = [self.name(index) for index in self.signals]
-        if self.incomplete.count > len(self.time):
-            worst = max([max(self.used), *self.used], key=lambda index: self.lacking[index])
-            raise InputError(
-                f"most rows lack a number in column {self.name(worst)!r} ({self.incomplete}). Choose another "
-                "column, or fill the cells in."
-            )
-        if len(self.time) < 2:
+        if len(self.lines) < 2:
             raise InputError("the file has fewer than two samples. Give a recording of the whole test.")
         notes = [f"Skipped as text: {self.text}."] if self.text.count else []
-        if self.incomplete.count:
-            notes.append(f"Skipped for a missing value: {self.incomplete}.")
-        return Recording(self.time, list(self.values), names, notes + _check_intervals(self.time))
+        if self.untimed.count:
+            notes.append(f"Skipped for a missing time or a short row: {self.untimed}.")
+        if self.clock:
+            time = self.clock.seconds(self.options.date_order)
+            notes += self.put_in_order(time)
+        else:
+            time = array("d", (k * (self.options.sample_time or 0.0) for k in range(len(self.lines))))
+        self.keep_window(time)
+        names = [self.name(index) for index in self.signals]
+        for name, values in zip(names, self.values, strict=True):
+            codes = blank_sentinels(values, self.options.missing)
+            notes += [f"Took {code:g} in column {name!r} as the code for a bad sample." for code in codes]
+            notes += self.check_missing(name, values)
+        return Recording(time, list(self.values), names, notes + _check_intervals(time))
+
+    def put_in_order(self, time: "array[float]") -> list[str]:
+        falls = sum(later < earlier for earlier, later in pairwise(time))
+        newest_first = falls > sum(later > earlier for earlier, later in pairwise(time))
+        if newest_first:
+            for column in (time, self.lines, *self.values):
+                column.reverse()
+        for k in range(1, len(time) if falls else 0):
+            if time[k] < time[k - 1]:
+                raise InputError(
+                    f"line {self.lines[k]}: the time is before that of line {self.lines[k - 1]}, by "
+                    f"{time[k - 1] - time[k]:g} s. Sort the rows, and keep one recording in a file. If the "
+                    "clocks went back, export the times in UTC."
+                )
+        return ["The newest row is first, so the rows were read from the last up."] if newest_first else []
+
+    def keep_window(self, time: "array[float]") -> None:
+        start, end = self.locate(self.options.start, -math.inf), self.locate(self.options.end, math.inf)
+        first, last = bisect_left(time, start), bisect_right(time, end)
+        if last - first < 2:
+            raise InputError(
+                f"the window holds fewer than two samples. Choose --start before --end, from 0 to {time[-1]:g} s."
+            )
+        for column in (time, self.lines, *self.values):
+            del column[last:], column[:first]
+
+    def locate(self, moment: float | str | None, default: float) -> float:
+        if not isinstance(moment, str):
+            return default if moment is None else moment
+        if not self.clock:
+            raise InputError("with --sample-time, give --start and --end in seconds.")
+        return self.clock.locate(moment)
+
+    def check_missing(self, name: str, values: Sequence[float]) -> list[str]:
+        lacking = _Skipped()
+        for line, value in zip(self.lines, values, strict=True):
+            if math.isnan(value):
+                lacking.add(line)
+        if lacking.count > len(values) / 2:
+            raise InputError(
+                f"most rows lack a number in column {name!r} ({lacking}). Choose another column or window, "
+                "or fill the cells in."
+            )
+        return [f"Skipped a missing or bad value of {name!r}: {lacking}."] if lacking.count else []
 
 
 def _check_intervals(time: Sequence[float]) -> list[str]:
@@ -201,6 +266,6 @@ def _check_intervals(time: Sequence[float]) -> list[str]:
         raise InputError(f"most rows have the time of the row above. Export finer times, {OTHER_CURE}.")
     notes = [f"{repeats} rows have the time of the row above."] if repeats > 0.1 * intervals else []
     gap, start = max((later - earlier, earlier) for earlier, later in pairwise(time))
-    if gap > LONG_GAP * time[-1] / intervals:
+    if gap > LONG_GAP * (time[-1] - time[0]) / intervals:
         notes.append(f"There are no samples for {gap:.6g} s, starting {start:.6g} s into the recording.")
     return notes

@@ -9,13 +9,16 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 from agent.errors import InputError
+from agent.files.dates import DATE
 from agent.files.numbers import NUMBER
 from agent.files.times import ANY_TIME
 
 HEAD_LINES = 300  # the layout is judged on these
 DELIMITERS = "\t;|, "  # a tie goes to the earlier, since cells hold commas and spaces more often
 # Between spaces: a quoted name, a date with its time, or a word with its unit in brackets.
-SPACED_CELL = re.compile(r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d:\S+|\S+(?: [(\[][^)\]]*[)\]])?)')
+SPACED_CELL = re.compile(
+    rf'"([^"]*)"|((?:(?:{DATE}) )?\d+:\S+(?: [AP]M\b)?|\S+(?: [(\[][^)\]]*[)\]])?)', re.IGNORECASE
+)
 
 
 class Row(NamedTuple):

@@ -1,14 +1,24 @@
-"""Cells to seconds: elapsed, epoch, clock or ISO 8601 time."""
+"""Cells to seconds: elapsed, epoch, clock or calendar time."""
 
 import re
+from array import array
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from itertools import pairwise
 
 from agent.errors import InputError
+from agent.files.dates import (
+    CLOCK,
+    DATE,
+    DAY,
+    MOMENT,
+    ambiguity,
+    clock_seconds,
+    midnight,
+    readings,
+    zone_seconds,
+)
 from agent.files.numbers import NUMBER, to_number
 
-DAY = 86400.0
 SECONDS_IN = {
     name: seconds
     for seconds, names in {
@@ -25,9 +35,7 @@ SECONDS_IN = {
 TIME_WORDS = {"time", "timestamp", "datetime", "elapsed"}
 NOT_UNITS = {"", "utc", "local", "unix", "epoch"}
 
-CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
-ISO_DATE_AND_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*")
-ANY_TIME = re.compile(r"\d+:\d\d|\d+[-/.]\d+[-/.]\d+")
+ANY_TIME = re.compile(rf"\d+:\d\d|{DATE}", re.IGNORECASE)
 OTHER_CURE = "or give --sample-time if the samples are evenly spaced"
 
 
@@ -49,13 +57,14 @@ def is_time_name(name: str) -> bool:
 
 
 class TimeReader:
-    """Reads the cells of one time column, in order, as seconds since the first."""
+    """Collects the cells of one time column. Dates are settled at the end, when all have been seen."""
 
-    def __init__(self, name: str, unit: str, first_cells: Sequence[str], mark: str) -> None:
+    def __init__(self, name: str, unit: str, first_cells: Sequence[str], mark: str, grouped: bool) -> None:
         """`unit` is the cell under the name, if the file has a line of units."""
-        self._mark = mark
-        self._origin: float | None = None
-        self._last_clock = 0.0
+        self._mark, self._grouped = mark, grouped
+        self._values = array("d")
+        self._days: list[tuple[int, str]] = []  # each change of date, and the sample at which it comes
+        self._origins: list[float] = []  # the Unix time of the oldest sample, for each reading of the dates
         self._midnights = 0
         self._has_zone: bool | None = None
         self._scale = 1.0
@@ -68,39 +77,73 @@ class TimeReader:
         else:
             self._read = self._clock if any(map(CLOCK.fullmatch, first_cells)) else self._calendar
 
-    def __call__(self, cell: str) -> float:
+    def add(self, cell: str) -> None:
         """Raises ValueError, with the cure, for a cell that is not such a time."""
-        value = self._read(cell)
-        if self._origin is None:
-            self._origin = value
-        return (value - self._origin) * self._scale
+        self._values.append(self._read(cell))
+
+    def seconds(self, date_order: str | None) -> "array[float]":
+        """The times in the file's order, as seconds since the older of its two ends."""
+        values = self._values
+        if self._days:
+            options = readings(dict.fromkeys(text for _, text in self._days), date_order)
+            first = self._days[0][1]
+            steps = [[option[text] - option[first] for _, text in self._days] for option in options]
+            if any(step != steps[0] for step in steps):
+                raise ambiguity(first)
+            ends = [index for index, _ in self._days[1:]] + [len(values)]
+            for (begin, _), end, step in zip(self._days, ends, steps[0], strict=True):
+                for index in range(begin, end):
+                    values[index] += step
+            self._origins = [option[first] + min(values[0], values[-1]) for option in options]
+        origin = min(values[0], values[-1])
+        for index, value in enumerate(values):
+            values[index] = (value - origin) * self._scale
+        return values
+
+    def locate(self, moment: str) -> float:
+        """Where an ISO 8601 date and time lies among the `seconds`."""
+        match = MOMENT.fullmatch(moment)
+        try:
+            if not match or not moment[:4].isdecimal():
+                raise ValueError
+            unix = midnight(match[1], "ymd") + clock_seconds(*match.group(2, 3, 4, 5))
+        except ValueError:
+            raise InputError(f"{moment!r} is not a time. Give seconds, or '2024-03-31 13:05:00'.") from None
+        if not self._origins:
+            raise InputError("the rows have no dates. Give --start and --end in seconds.")
+        if len(self._origins) > 1:
+            raise ambiguity(self._days[0][1])
+        if bool(match[6]) != self._has_zone:
+            raise InputError(f"give {moment!r} {'a' if self._has_zone else 'no'} time zone, like the rows.")
+        return unix - zone_seconds(match[6]) - self._origins[0]
 
     def _number(self, cell: str) -> float:
-        return to_number(cell, self._mark)
+        return to_number(cell, self._mark, self._grouped)
 
     def _clock(self, cell: str) -> float:
         match = CLOCK.fullmatch(cell)
-        if not match:
-            raise ValueError(f"is not hours:minutes:seconds like the other times. Correct it, {OTHER_CURE}")
-        seconds = 3600 * int(match[1]) + 60 * int(match[2]) + float(match[3].replace(",", "."))
-        # A smaller fall could be a 12-hour clock going from 12:59 to 1:00, which the caller refuses.
-        if self._last_clock - seconds > 0.75 * DAY:
-            self._midnights += 1
-        self._last_clock = seconds
+        if not match or not (match[3] or match[4]):
+            raise ValueError(f"is not a time as hours:minutes:seconds. Convert it, {OTHER_CURE}")
+        seconds = clock_seconds(*match.groups())
+        if self._values:
+            # A smaller fall could be a 12-hour clock going from 12:59 to 1:00, which the caller refuses.
+            jump = seconds + DAY * self._midnights - self._values[-1]
+            self._midnights += (jump < -0.75 * DAY) - (0.75 * DAY < jump < DAY)
         return seconds + DAY * self._midnights
 
     def _calendar(self, cell: str) -> float:
-        try:
-            moment = datetime.fromisoformat(cell if ISO_DATE_AND_TIME.fullmatch(cell) else "")
-        except ValueError:
+        match = MOMENT.fullmatch(cell)
+        if not match:
             raise ValueError(
                 f"is not a time in seconds, as 13:05:00, or as 2024-03-31 13:05:00. Convert it, {OTHER_CURE}"
-            ) from None
-        has_zone = moment.tzinfo is not None
-        if self._has_zone not in (None, has_zone):
+            )
+        day, hours, minutes, seconds, half, zone = match.groups()
+        if self._has_zone not in (None, bool(zone)):
             raise ValueError("and the times before it must all have a time zone, or all have none")
-        self._has_zone = has_zone
-        return (moment if has_zone else moment.replace(tzinfo=UTC)).timestamp()
+        self._has_zone = bool(zone)
+        if not self._days or self._days[-1][1] != day:
+            self._days.append((len(self._values), day))
+        return clock_seconds(hours, minutes, seconds, half) - zone_seconds(zone)
 
 
 def _stated_scale(name: str, unit: str) -> float | None:
@@ -120,7 +163,7 @@ def _implied_scale(name: str, values: Sequence[float]) -> float:
     for smallest, scale in ((1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3)):
         if values[0] > smallest:
             return scale
-    if 30_000 < values[0] < 60_000 and all(later - value < 0.05 for value, later in pairwise(values)):
+    if 30_000 < values[0] < 60_000 and all(abs(later - value) < 0.05 for value, later in pairwise(values)):
         raise InputError(
             f"column {name!r} may hold seconds or a spreadsheet's day numbers. Put the unit in its name, "
             "as in 'Time (s)' or 'Time (days)'."
