@@ -1,4 +1,4 @@
-"""Talk to one daemon over MQTT, as docs/mqtt.md lays down."""
+"""Talk to a broker, and to one daemon through it, as docs/mqtt.md lays down."""
 
 import getpass
 import json
@@ -6,6 +6,7 @@ import queue
 import socket
 import time
 import uuid
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -27,7 +28,7 @@ WRITE_TIME = 60.0  # settings are written and read back one by one
 RECONNECT_TIME = 60.0
 ABORT_REPEAT_TIME = 2.0  # a flooded broker may drop a message, and a second abort does no harm
 
-LEAVES: tuple[Leaf, ...] = ("response", "state", "proposal", "result")
+LEAVES: tuple[Leaf, ...] = ("response", "state", "proposal", "result", "health")
 
 
 class RemoteError(FailureError):
@@ -38,18 +39,13 @@ class RemoteError(FailureError):
         self.reason = reason
 
 
-class Client:
-    """Keeps the latest message of each of a device's topics. Messages are taken in only while it waits."""
+class Session(ABC):
+    """A connection to a broker. Messages are taken in only while it waits."""
 
-    def __init__(self, host: str, port: int, device: str | None, login: MqttConfig | None = None) -> None:
+    def __init__(self, host: str, port: int, login: MqttConfig | None = None) -> None:
         mqtt = make_client(login or MqttConfig(host, port))
-        self.device = device or ""
         self._mqtt, self._host, self._port = mqtt, host, port
-        self._topics = Topics(self.device)
         self._inbox: queue.SimpleQueue[tuple[str, bytes] | None] = queue.SimpleQueue()
-        self._statuses: dict[str, Payload] = {}
-        self._latest: dict[tuple[str, str], Payload] = {}
-        self._answers: dict[str, Payload | None] = {}
         self._refusal: str | None = None
         self._subscribed = False
         self._last_linked = time.monotonic()
@@ -61,7 +57,6 @@ class Client:
     def __enter__(self) -> Self:
         try:
             self._connect()
-            self._find_device()
         except BaseException:
             self.__exit__()
             raise
@@ -70,6 +65,87 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self._mqtt.disconnect()
         self._mqtt.loop_stop()
+
+    def wait(self, done: Callable[[], object], timeout: float) -> bool:
+        """Take messages in until `done()` is true or `timeout` seconds have passed, and say which."""
+        deadline = time.monotonic() + timeout
+        while not done():
+            remaining = deadline - time.monotonic()
+            try:
+                message = self._inbox.get(timeout=min(max(remaining, 0.0), 0.5))
+            except queue.Empty:
+                self._check_link()
+                message = None
+            if message:
+                self._take(message[0], _decode(message[1]))
+            if remaining <= 0 and self._inbox.empty():
+                return bool(done())
+        return True
+
+    @abstractmethod
+    def _subscriptions(self) -> list[tuple[str, int]]:
+        """The topics to begin with, each with its QoS."""
+
+    @abstractmethod
+    def _take(self, topic: str, payload: Payload | None) -> None:
+        """The payload is empty if the topic was cleared, and None if it is not a JSON object."""
+
+    def _on_connect(self, mqtt: paho.Client, _data: Any, _flags: Any, code: Any, _properties: Any) -> None:
+        if code.is_failure:
+            self._refusal = str(code)
+            self._inbox.put(None)
+            return
+        mqtt.subscribe(self._subscriptions())
+
+    def _on_subscribe(self, *_: Any) -> None:
+        self._subscribed = True
+        self._inbox.put(None)
+
+    def _connect(self) -> None:
+        broker = f"{self._host}:{self._port}"
+        cure = "Check that it runs, and --host and --port or the configuration's mqtt section."
+        self._mqtt.connect_timeout = CONNECT_TIME
+        self._mqtt.reconnect_delay_set(1, 5)
+        try:
+            self._mqtt.connect(self._host, self._port, keepalive=15)
+        except (OSError, ValueError) as error:
+            raise RemoteError(
+                "no_broker", f"Cannot reach an MQTT broker at {broker} ({why_unreachable(error)}). {cure}"
+            ) from None
+        self._mqtt.loop_start()
+        if not self.wait(lambda: self._subscribed or self._refusal, CONNECT_TIME):
+            raise RemoteError(
+                "no_broker",
+                f"{broker} does not answer as an MQTT broker, or wants TLS or a certificate. {cure}",
+            )
+        if self._refusal:
+            raise RemoteError(
+                "broker_refused",
+                f"The broker at {broker} refused the connection ({self._refusal}). Check --username and "
+                "--password-file, or the configuration's mqtt section.",
+            )
+
+    def _check_link(self) -> None:
+        if self._mqtt.is_connected():
+            self._last_linked = time.monotonic()
+        elif time.monotonic() - self._last_linked > RECONNECT_TIME:
+            raise RemoteError(
+                "no_broker",
+                f"The broker has been out of reach for {RECONNECT_TIME:g} s. A test goes on without it; "
+                "'relaytune runs' will have the outcome.",
+            )
+
+
+class Client(Session):
+    """Keeps the latest message of each of a device's topics."""
+
+    def __init__(self, host: str, port: int, device: str | None, login: MqttConfig | None = None) -> None:
+        super().__init__(host, port, login)
+        self.device = device or ""
+        self._topics = Topics(self.device)
+        self._statuses: dict[str, Payload] = {}
+        self._latest: dict[tuple[str, str], Payload] = {}
+        self._answers: dict[str, Payload | None] = {}
 
     @property
     def online(self) -> bool:
@@ -123,28 +199,12 @@ class Client:
             raise RemoteError(answer.get("reason", "refused"), answer.get("message", "The daemon refused."))
         return answer
 
-    def wait(self, done: Callable[[], object], timeout: float) -> bool:
-        """Take messages in until `done()` is true or `timeout` seconds have passed, and say which."""
-        deadline = time.monotonic() + timeout
-        while not done():
-            remaining = deadline - time.monotonic()
-            try:
-                message = self._inbox.get(timeout=min(max(remaining, 0.0), 0.5))
-            except queue.Empty:
-                self._check_link()
-                message = None
-            if message:
-                self._take(*message)
-            if remaining <= 0 and self._inbox.empty():
-                return bool(done())
-        return True
+    def _subscriptions(self) -> list[tuple[str, int]]:
+        own = [self._topics.status, *(self._topics.of("+", leaf) for leaf in LEAVES)]
+        return [(topic, 1) for topic in (own if self.device else [Topics("+").status])]
 
-    def _take(self, topic: str, raw: bytes) -> None:
-        try:
-            payload = json.loads(raw or b"{}")
-        except ValueError:
-            return
-        if not isinstance(payload, dict):
+    def _take(self, topic: str, payload: Payload | None) -> None:
+        if payload is None:
             return
         device, loop, leaf = split(topic)
         if loop is None:
@@ -156,41 +216,9 @@ class Client:
             # A command that the broker delivers twice is answered twice; the first answer is the true one.
             self._answers[payload["id"]] = self._answers[payload["id"]] or payload
 
-    def _on_connect(self, mqtt: paho.Client, _data: Any, _flags: Any, code: Any, _properties: Any) -> None:
-        if code.is_failure:
-            self._refusal = str(code)
-            self._inbox.put(None)
-            return
-        own = [self._topics.status, *(self._topics.of("+", leaf) for leaf in LEAVES)]
-        mqtt.subscribe([(topic, 1) for topic in (own if self.device else [Topics("+").status])])
-
-    def _on_subscribe(self, *_: Any) -> None:
-        self._subscribed = True
-        self._inbox.put(None)
-
     def _connect(self) -> None:
-        broker = f"{self._host}:{self._port}"
-        cure = "Check that it runs, and --host and --port or the configuration's mqtt section."
-        self._mqtt.connect_timeout = CONNECT_TIME
-        self._mqtt.reconnect_delay_set(1, 5)
-        try:
-            self._mqtt.connect(self._host, self._port, keepalive=15)
-        except (OSError, ValueError) as error:
-            raise RemoteError(
-                "no_broker", f"Cannot reach an MQTT broker at {broker} ({why_unreachable(error)}). {cure}"
-            ) from None
-        self._mqtt.loop_start()
-        if not self.wait(lambda: self._subscribed or self._refusal, CONNECT_TIME):
-            raise RemoteError(
-                "no_broker",
-                f"{broker} does not answer as an MQTT broker, or wants TLS or a certificate. {cure}",
-            )
-        if self._refusal:
-            raise RemoteError(
-                "broker_refused",
-                f"The broker at {broker} refused the connection ({self._refusal}). Check --username and "
-                "--password-file, or the configuration's mqtt section.",
-            )
+        super()._connect()
+        self._find_device()
 
     def _find_device(self) -> None:
         if self.wait(lambda: self.device in self._statuses, RETAINED_TIME):
@@ -207,15 +235,13 @@ class Client:
         )
         raise RemoteError("unknown_device", f"{problem}. The broker at {self._host}:{self._port} {others}.")
 
-    def _check_link(self) -> None:
-        if self._mqtt.is_connected():
-            self._last_linked = time.monotonic()
-        elif time.monotonic() - self._last_linked > RECONNECT_TIME:
-            raise RemoteError(
-                "no_broker",
-                f"The broker has been out of reach for {RECONNECT_TIME:g} s. A test goes on without it; "
-                "'relaytune runs' will have the outcome.",
-            )
+
+def _decode(raw: bytes) -> Payload | None:
+    try:
+        payload = json.loads(raw or b"{}", parse_constant=lambda _: None)
+    except (ValueError, RecursionError):
+        return None
+    return payload if isinstance(payload, dict) else None
 
 
 def _sender() -> str | None:

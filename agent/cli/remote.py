@@ -15,10 +15,12 @@ from agent.service.config import load_config
 from agent.service.topics import NAME_RULE, is_name
 
 
-def add_remote_flags(parser: argparse.ArgumentParser) -> None:
+def add_remote_flags(parser: argparse.ArgumentParser, one_device: bool = True) -> None:
     add = parser.add_argument_group("connection", "A flag overrides the configuration.").add_argument
-    add("--config", metavar="FILE", help="take the broker and the device from a daemon's configuration")
-    add("--device", metavar="NAME", help="the daemon's name on the broker")
+    taken = "the broker and the device" if one_device else "the broker"
+    add("--config", metavar="FILE", help=f"take {taken} from a daemon's configuration")
+    if one_device:
+        add("--device", metavar="NAME", help="the daemon's name on the broker")
     add("--host", help="the broker's host (default: localhost)")
     add(
         "--port",
@@ -37,15 +39,25 @@ def add_remote_flags(parser: argparse.ArgumentParser) -> None:
 
 @contextmanager
 def connect(args: argparse.Namespace) -> Iterator[Client]:
-    """A client for the device. With --json, a RemoteError is printed for scripts on its way out."""
+    """A client for the device."""
     config = None if args.config is None else load_config(args.config)
     broker, device = _broker(args, config.mqtt if config else None), config.device if config else None
     # An empty flag, as from an unset shell variable, must not fall back on some other daemon.
     if args.device is not None and not is_name(args.device):
         raise InputError(f"--device {args.device!r} cannot be a device's name, which has {NAME_RULE}.")
+    with errors_for_scripts(args), Client(broker.host, broker.port, args.device or device, broker) as client:
+        yield client
+
+
+def broker_of(args: argparse.Namespace) -> MqttConfig:
+    return _broker(args, None if args.config is None else load_config(args.config).mqtt)
+
+
+@contextmanager
+def errors_for_scripts(args: argparse.Namespace) -> Iterator[None]:
+    """With --json, a RemoteError is printed on its way out."""
     try:
-        with Client(broker.host, broker.port, args.device or device, broker) as client:
-            yield client
+        yield
     except RemoteError as error:
         if args.json:
             print_json({"ok": False, "reason": error.reason, "message": str(error)})

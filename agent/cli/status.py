@@ -1,4 +1,4 @@
-"""`relaytune status`: what each of a daemon's loops is doing."""
+"""`relaytune status`: what each of a daemon's loops is doing, and its health."""
 
 import argparse
 
@@ -21,12 +21,14 @@ def run(args: argparse.Namespace) -> int:
             client.require_loop(args.loop)
         names = client.loops if args.loop is None else [args.loop]
         client.wait(lambda: all(_has_arrived(client, name) for name in names), RETAINED_TIME)
-    loops = {n: client.latest(n, "state") | {"proposal": client.latest(n, "proposal") or None} for n in names}
+    loops = {name: _gather(client, name) for name in names}
     if args.json:
         print_json({"ok": True, "device": client.device, "loops": loops})
         return 0
     rows = [(name, str(loop.get("state", "unknown")), _detail(loop)) for name, loop in loops.items()]
     print(f"{client.device} is online.\n\n{summary.table(rows, numbers=False)}")
+    if health := [(name, line) for name, loop in loops.items() for line in _health_lines(loop["health"])]:
+        print(f"\nHealth\n{summary.table(health, numbers=False)}")
     if args.loop is not None and (proposal := loops[args.loop]["proposal"]):
         warnings = summary.describe_warnings(*proposal["warnings"])
         print(
@@ -38,9 +40,20 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _gather(client: Client, loop: str) -> Payload:
+    proposal, health = client.latest(loop, "proposal"), client.latest(loop, "health")
+    return client.latest(loop, "state") | {"proposal": proposal or None, "health": health or None}
+
+
+def _health_lines(health: Payload | None) -> list[str]:
+    parts = (health, health.get("improvement")) if health else ()
+    return [str(part["message"]) for part in parts if isinstance(part, dict) and "message" in part]
+
+
 def _has_arrived(client: Client, loop: str) -> bool:
     state = client.latest(loop, "state")
-    return bool(client.latest(loop, "proposal") if state.get("state") == "proposed" else state)
+    news = client.latest(loop, "proposal") if state.get("state") == "proposed" else state
+    return bool(news and client.latest(loop, "health"))
 
 
 def _detail(loop: Payload) -> str:

@@ -42,6 +42,7 @@ class LoopConfig:
     proposal_lifetime: float = 86_400.0  # seconds
     probation: float = 5.0  # settling times
     heartbeat: bool = False
+    health_interval: float = 300.0  # seconds
 
     @property
     def address(self) -> str:
@@ -133,6 +134,9 @@ def _loop(name: str, section: Section, folder: Path) -> LoopConfig:
         proposal_lifetime=section.number("proposal_lifetime", LoopConfig.proposal_lifetime, minimum=1),
         probation=section.number("probation", LoopConfig.probation, minimum=1, maximum=100),
         heartbeat=_heartbeat(section, profile),
+        health_interval=section.number(
+            "health_interval", LoopConfig.health_interval, minimum=1, maximum=86_400
+        ),
     )
     try:
         Controller(**loop.spec)

@@ -27,6 +27,7 @@ from firmware_bridge.device import Device
 log = logging.getLogger(__name__)
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT)
+RUNS_RECALLED = 10  # in search of the latest model
 
 
 def serve(config: Config) -> None:
@@ -115,12 +116,14 @@ def _make_loop(config: LoopConfig, site: Config, scheduler: Scheduler, services:
     intent = IntentFile(site.state_dir, config.name, config.address)
     loop = Loop(config, station, intent, LoopOutlet(config, services, scheduler.submit))
     try:
-        last = next(iter(services.store.latest(config.name, 1)), None)
+        runs = services.store.latest(config.name, RUNS_RECALLED)
         waiting = services.store.waiting(config.name, config.basis)
     except Problem as problem:
         log.error("%s: %s", config.name, problem.message)
-        last = waiting = None
-    loop.start(last, waiting)
+        runs, waiting = [], None
+    for run in reversed(runs):
+        loop.health.learn(run)
+    loop.start(next(iter(runs), None), waiting)
     return loop
 
 

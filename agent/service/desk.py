@@ -38,6 +38,7 @@ class Desk:
         self._stamp = stamp
         self._lifetime = lifetime
         self._since = self._review_due = -math.inf
+        self._warning: str | None = None
         self._lapsed: dict[str, Problem] = {}  # the last proposal that went stale, and why
 
     def restore(self, proposal: Payload | None) -> None:
@@ -55,8 +56,13 @@ class Desk:
         self._since = self._station.clock()
         with suppress(Problem):  # without its stamp, it expires at the next start
             self._stamp.write({"proposal": proposal["id"], "boot": boot_id(), "since": self._since})
-        self._outlet.save_waiting(proposal)
-        self._show(proposal)
+        self._keep(proposal)
+
+    def warn(self, warning: str | None) -> None:
+        """Have the waiting proposal carry this warning, and later ones too until None is given."""
+        self._warning = warning
+        if warning and self.waiting is not None and warning not in self.waiting.get("warnings", ()):
+            self._keep(self.waiting)
 
     def withdraw(self) -> None:
         if self.waiting is not None:
@@ -91,6 +97,12 @@ class Desk:
             raise Problem(lapse.reason, lapse.message)
         cure = f"The one that waits is {self.waiting['id']}." if self.waiting else "Tune or retune first."
         raise Problem("unknown_proposal", f"No proposal {proposal_id!r} is waiting on this loop. {cure}")
+
+    def _keep(self, proposal: Payload) -> None:
+        if self._warning:
+            proposal = {**proposal, "warnings": [self._warning, *proposal.get("warnings", ())]}
+        self._outlet.save_waiting(proposal)
+        self._show(proposal)
 
     def _lapse(self, reason: str, why: str) -> None:
         assert self.waiting is not None

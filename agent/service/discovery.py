@@ -36,7 +36,7 @@ def entities(config: Config, loop: LoopConfig, proposal: Payload | None) -> dict
 
 
 def _sensors(topics: Topics, loop: str) -> dict[str, Payload]:
-    state = topics.of(loop, "state")
+    state, health = topics.of(loop, "state"), topics.of(loop, "health")
     settings = " ".join(f"{term.upper()} {{{{ value_json.settings.{term} }}}}" for term in "pid")
     sensors: dict[str, Payload] = {
         "state": {
@@ -44,6 +44,12 @@ def _sensors(topics: Topics, loop: str) -> dict[str, Payload]:
             "state_topic": state,
             "value_template": "{{ value_json.state }}",
             "json_attributes_topic": state,
+        },
+        "health": {
+            "name": "Health",
+            "state_topic": health,
+            "value_template": "{{ value_json.advice }}",
+            "json_attributes_topic": health,
         },
         "proposal": {
             "name": "Proposal",

@@ -1,4 +1,4 @@
-"""Run fits in worker processes, one at a time, away from the threads that sample."""
+"""Run fits and diagnoses in worker processes, one at a time, away from the threads that sample."""
 
 import json
 import logging
@@ -45,7 +45,7 @@ class Fitter:
             return dict(json.loads(self._run(json.dumps(job))))
         except Exception as error:
             if not self._closed:
-                log.error("the fit failed: %s", error)
+                log.error("the worker failed: %s", error)
             problem = Problem("fit_failed", "The fit stopped with an error. The daemon's log has the cause.")
             return {"result": problem.payload(), "proposal": None}
 

@@ -17,16 +17,17 @@ from agent.service.config import LoopConfig
 from agent.service.desk import Desk
 from agent.service.guard import BLIND_SAMPLES, bad_pv
 from agent.service.handback import HandBack
+from agent.service.health import HealthWatch
 from agent.service.heartbeat import Heartbeat
 from agent.service.intents import IntentFile, SettingsFiles
-from agent.service.lifecycle import CHANGING, HOLDING, PHASES, PUBLIC_NAMES, Event, LifeCycle, State
+from agent.service.lifecycle import CHANGING, HOLDING, Event, LifeCycle, State
 from agent.service.outlet import Outlet
 from agent.service.problem import Problem, as_problem
 from agent.service.runs import Payload, Run, make_job, new_label
 from agent.service.station import Sample, Station
 from agent.service.steward import Done, Steward
 from agent.service.trial import Trial
-from agent.service.view import Herald, LoopView
+from agent.service.view import Herald, LoopView, state_payload
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +56,7 @@ class Loop:
         self._steward = Steward(config, station, files, outlet)
         self._heartbeat = Heartbeat(config.name, station) if config.heartbeat else None
         self._herald = Herald(station, outlet)
+        self.health = HealthWatch(config, outlet, self._desk.warn)
         self._after_fit: Callable[[Payload], None] = self._conclude
         self._stopping = False
 
@@ -79,6 +81,7 @@ class Loop:
             log.warning("%s: finishing an interrupted hand-back", self.config.name)
             self._life.fire(Event.INTENT_FOUND)
         self._steward.start()
+        self.health.start()
         self._follow()
 
     def tick(self) -> None:
@@ -210,6 +213,7 @@ class Loop:
         self._desk.expire()
         try:
             self._recent.append(sample := self._station.sample())
+            self.health.observe(sample, sample.mode == self._station.auto, self._steward.applied)
             self._desk.review()
             self._steward.observe(sample)
             if not math.isfinite(sample.pv):
@@ -305,6 +309,7 @@ class Loop:
         run, proposal = self._run.concluded(answer, (self._run.id, self._run.time))
         self._outlet.save(run)
         self._run = replace(run, record=None)
+        self.health.learn(run)
         if proposal is not None:
             self._desk.offer(proposal)
         self._outlet.publish("result", run.result)
@@ -349,19 +354,8 @@ class Loop:
         self._announce()
 
     def _announce(self) -> None:
-        state, steward = self.state, self._steward
-        phase, progress = PHASES.get(state, (None, None))
-        if state is State.TESTING and self._trial is not None:
-            phase, progress = self._trial.phase, round(self._trial.progress, 2)
-        elif state is State.PROBATION and steward.probation is not None:
-            phase, progress = "watch", round(steward.probation.progress, 2)
-        payload: Payload = {"state": PUBLIC_NAMES[state], "phase": phase, "progress": progress}
-        payload.update(run=self._run.id or None, reason=None, message=None)
-        if problem := self._fault or (steward.notice if state is State.IDLE else None):
-            payload.update(reason=problem.reason, message=problem.message)
-        elif state is State.IDLE or state is State.RELEASING:
-            payload.update(self._run.setback)
-        self._herald.announce(payload, self._desk.waiting, steward.applied is not None)
+        payload = state_payload(self.state, self._trial, self._steward, self._run, self._fault)
+        self._herald.announce(payload, self._desk.waiting, self._steward.applied is not None)
 
 
 def _shutdown() -> Problem:

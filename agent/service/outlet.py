@@ -26,3 +26,6 @@ class Outlet(Protocol):
 
     def fit(self, job: Payload, done: Callable[[Payload], None]) -> None:
         """Have the worker do the job, and call `done` on the loop's own thread."""
+
+    def diagnose(self, snapshot: Payload, done: Callable[[Payload | None], None]) -> None:
+        """The same for a health monitor's snapshot. `done` gets the report, or None if the worker failed."""

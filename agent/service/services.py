@@ -98,3 +98,6 @@ class LoopOutlet:
 
     def fit(self, job: Payload, done: Callable[[Payload], None]) -> None:
         self.services.fitter.submit(job, lambda answer: self.submit(lambda: done(answer)))
+
+    def diagnose(self, snapshot: Payload, done: Callable[[Payload | None], None]) -> None:
+        self.fit({"snapshot": snapshot}, lambda answer: done(answer.get("health")))

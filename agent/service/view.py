@@ -3,9 +3,13 @@
 import math
 from dataclasses import dataclass
 
+from agent.service.lifecycle import PHASES, PUBLIC_NAMES, State
 from agent.service.outlet import Outlet
-from agent.service.runs import Payload
+from agent.service.problem import Problem
+from agent.service.runs import Payload, Run
 from agent.service.station import Sample, Station
+from agent.service.steward import Steward
+from agent.service.trial import Trial
 
 
 @dataclass(frozen=True)
@@ -16,6 +20,23 @@ class LoopView:
     reason: str | None = None
     proposal: str | None = None
     can_roll_back: bool = False
+
+
+def state_payload(
+    state: State, trial: Trial | None, steward: Steward, run: Run, fault: Problem | None
+) -> Payload:
+    phase, progress = PHASES.get(state, (None, None))
+    if state is State.TESTING and trial is not None:
+        phase, progress = trial.phase, round(trial.progress, 2)
+    elif state is State.PROBATION and steward.probation is not None:
+        phase, progress = "watch", round(steward.probation.progress, 2)
+    payload: Payload = {"state": PUBLIC_NAMES[state], "phase": phase, "progress": progress}
+    payload.update(run=run.id or None, reason=None, message=None)
+    if problem := fault or (steward.notice if state is State.IDLE else None):
+        payload.update(reason=problem.reason, message=problem.message)
+    elif state is State.IDLE or state is State.RELEASING:
+        payload.update(run.setback)
+    return payload
 
 
 class Herald:

@@ -1,4 +1,4 @@
-"""The process that fits one record and proposes settings: a job in, an answer out, both as JSON.
+"""The process that fits one record, or diagnoses one loop: a job in, an answer out, both as JSON.
 
 In a process of its own the fit cannot hold the daemon's interpreter lock, and its memory goes when it ends.
 """
@@ -9,6 +9,7 @@ import sys
 from typing import Any
 
 from agent.core.forms import Controller
+from agent.core.health import diagnose
 from agent.core.model import Model
 from agent.core.proposal import propose
 from agent.core.tuning import analyse
@@ -38,4 +39,5 @@ def work(job: dict[str, Any]) -> dict[str, Any]:
 
 def main() -> None:
     os.nice(10)
-    json.dump(work(json.load(sys.stdin)), sys.stdout)
+    job = json.load(sys.stdin)
+    json.dump({"health": diagnose(job["snapshot"])} if "snapshot" in job else work(job), sys.stdout)

@@ -62,5 +62,5 @@ def test_a_proposal_is_confirmed_applied_rolled_back_and_audited(tmp_path, capsy
             assert relaytune("audit tic --count 2")[1].count("->") == 2
             assert relaytune("runs tic")[0] == relaytune(f"runs tic {proposal['id']}")[0] == 0
             assert mqtt.expect("tic/audit", id=back["id"]) == back
-    kinds = {"status", "command", "response", "state", "result", "proposal", "telemetry", "audit"}
+    kinds = {"status", "command", "response", "state", "result", "proposal", "telemetry", "audit", "health"}
     assert check_messages(mqtt.messages) == kinds

@@ -120,6 +120,7 @@ class Rig:
         self.config = LoopConfig("tic", link, 1, profile, 0.5, limits, 200, frozenset(), "pid", 1.4)
         self.intent = IntentFile(folder, "tic", self.config.address)
         self.published, self.runs, self.jobs = [], {}, []
+        self.diagnoses = []
         self.waiting, self.audits, self.store_problem = None, [], None
         self.restart()
 
@@ -149,6 +150,9 @@ class Rig:
 
     def fit(self, job, done):
         self.jobs.append((job, done))
+
+    def diagnose(self, snapshot, done):
+        self.diagnoses.append((snapshot, done))
 
     def last(self, leaf):
         return next((payload for name, payload in reversed(self.published) if name == leaf), None)

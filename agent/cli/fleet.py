@@ -1,0 +1,88 @@
+"""`relaytune fleet`: every loop of every box on the broker, worst first."""
+
+import argparse
+import sys
+from collections import Counter
+from collections.abc import Iterator
+
+from agent.cli import summary
+from agent.cli.client import Payload
+from agent.cli.flags import print_json
+from agent.cli.remote import add_remote_flags, broker_of, errors_for_scripts
+from agent.cli.survey import Survey
+from agent.service.topics import Topics
+
+LONGEST_TEXT = 200  # characters of another's message
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_remote_flags(parser, one_device=False)
+
+
+def run(args: argparse.Namespace) -> int:
+    broker = broker_of(args)
+    with errors_for_scripts(args), Survey(broker) as survey:
+        survey.gather()
+    names = sorted({*survey.boxes, *survey.loops})
+    boxes = {name: survey.boxes.get(name, {}).get("state", "unknown") for name in names}
+    loops = sorted((loop for name in names for loop in _loops(survey, name, boxes[name])), key=_rank)
+    offline, ignored = [name for name in names if boxes[name] == "offline"], sorted(survey.junk)
+    if args.json:
+        print_json({"ok": True, "loops": loops, "boxes": boxes, "offline": offline, "ignored": ignored})
+        return 0
+    if ignored:
+        print(f"Ignored {len(ignored)} unreadable topics, such as {ignored[0][:200]!r}.", file=sys.stderr)
+    if boxes:
+        print(_describe(loops, len(boxes), offline))
+    else:
+        print(
+            f"The broker at {broker} shows no boxes. Check that one runs, and that you may read its topics."
+        )
+    return 0
+
+
+def _loops(survey: Survey, box: str, status: str) -> Iterator[Payload]:
+    """A box that lists its loops has only those: the rest were configured once, and are no more."""
+    heard, listed = survey.loops.get(box, {}), survey.listed(box)
+    for name in dict.fromkeys(heard if listed is None else listed):
+        health, state = (heard.get(name, {}).get(leaf) for leaf in ("health", "state"))
+        if health is not None and not _is_sound(health):
+            survey.junk.add(Topics(box).of(name, "health"))
+            health = None
+        row = {"score": None, "advice": "unknown", "message": "No health has been published."}
+        if status == "online" and state and state.get("state") == "fault":
+            row = {"score": 1.0, "advice": "fault", "message": _text(state.get("message"))}
+        elif health:
+            row = {"score": health["score"], **{key: _text(health.get(key)) for key in ("advice", "message")}}
+        yield {"device": box, "loop": name, "status": status, **row, "health": health}
+
+
+def _is_sound(health: Payload) -> bool:
+    score = health.get("score")
+    return type(score) in (int, float) and 0 <= health["score"] <= 1 and isinstance(health.get("advice"), str)
+
+
+def _text(value: object) -> str:
+    """One line that cannot steer a terminal."""
+    text = value[:LONGEST_TEXT] if isinstance(value, str) else ""
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+
+
+def _rank(loop: Payload) -> tuple[float, str, str]:
+    return 1.0 if loop["score"] is None else -loop["score"], loop["device"], loop["loop"]
+
+
+def _describe(loops: list[Payload], boxes: int, offline: list[str]) -> str:
+    rows = [("Score", "Box", "Loop", "Advice")]
+    for loop in loops:
+        score = "-" if loop["score"] is None else f"{loop['score']:.2f}"
+        box = loop["device"] + (" (offline)" if loop["status"] == "offline" else "")
+        advice = ("Fault: " if loop["advice"] == "fault" else "") + (loop["message"] or loop["advice"])
+        rows.append((score, box, loop["loop"], advice))
+    counts = Counter(loop["advice"].replace("_", " ") for loop in loops)
+    tally = "".join(f", {advice}: {count}" for advice, count in counts.items())
+    return summary.paragraphs(
+        f"Boxes: {boxes}, loops: {len(loops)}{tally}",
+        f"Offline, so their health is the last known: {', '.join(offline)}" if offline else "",
+        summary.table(rows, numbers=False) if loops else "",
+    )

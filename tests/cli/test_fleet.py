@@ -1,0 +1,85 @@
+import json
+
+from agent.cli.main import main
+from agent.cli.survey import Survey
+from agent.sim.broker import embedded_broker
+from tests.support.broker import HOST, broker, free_port, mosquitto
+from tests.support.daemon import DEVICE, Listener, daemon, wait_for, write_config
+from tests.support.fleet import REPORT, populate, retain
+from tests.support.schemas import check_messages
+from tests.support.standin import quick_standin, serve
+
+
+def relaytune(capsys, port, *words, status=0):
+    assert main([*words, "--host", HOST, "--port", str(port)]) == status
+    text = capsys.readouterr().out
+    return json.loads(text) if "--json" in words else text
+
+
+def order(capsys, port):
+    return [(loop["device"], loop["loop"]) for loop in relaytune(capsys, port, "fleet", "--json")["loops"]]
+
+
+def test_worst_first_with_offline_boxes_faults_and_junk(capsys):
+    junk = [b"\xff\xfe", b"[1]", b"[" * 100_000, b'{"score": NaN, "advice": "x"}', {"score": "1"}]
+    with broker() as port:
+        assert "no boxes" in relaytune(capsys, port, "fleet")
+        retain(
+            port,
+            {
+                "a/status": {"state": "online", "loops": ["good", "bad", "new", "dead", 7, "#"]},
+                "a/good/health": {**REPORT, "score": 0.1, "message": "Fine\x1b[2J\n"},
+                "a/bad/health": {**REPORT, "score": 0.9},
+                "a/dead/health": {**REPORT, "score": 0},
+                "a/dead/state": {"state": "fault", "message": "No reply."},
+                "a/removed/health": {**REPORT, "score": 1},
+                "b/status": {"state": "offline"},
+                "b/old/health": {**REPORT, "score": 0.5},
+                "c/status": {"state": "offline"},
+                "d/status": {"state": ["online"]},
+                **{f"a/junk{k}/health": body for k, body in enumerate(junk[:3])},
+                **{f"b/junk{k}/health": body for k, body in enumerate(junk[3:])},
+            },
+        )
+        found, text = relaytune(capsys, port, "fleet", "--json"), relaytune(capsys, port, "fleet")
+    names = ["dead", "bad", "old", "good", "new", "junk0", "junk1"]
+    assert [loop["loop"] for loop in found["loops"]] == names
+    assert found["offline"] == ["b", "c"] and len(found["ignored"]) == 6
+    assert "b (offline)" in text and "Fault: No reply." in text and "\x1b" not in text
+
+
+def test_a_flood_is_not_cut_short_by_a_small_queue(capsys):
+    with mosquitto(settings="allow_anonymous true\nmax_queued_messages 100") as port:
+        assert populate(port, 40, 30) == order(capsys, port)
+
+
+def test_what_the_broker_drops_is_asked_for_again(capsys, monkeypatch):
+    take, seen = Survey._take, set()
+
+    def lose_the_first(self, topic, payload):
+        if topic in seen or topic.endswith("status"):
+            take(self, topic, payload)
+        seen.add(topic)
+
+    monkeypatch.setattr(Survey, "_take", lose_the_first)
+    with mosquitto() as port:
+        assert populate(port, 12, 20) == order(capsys, port)
+
+
+def test_another_make_of_broker(capsys):
+    with embedded_broker() as port:
+        assert populate(port, 2, 3) == order(capsys, port)
+
+
+def test_no_broker(capsys):
+    assert relaytune(capsys, free_port(), "fleet", "--json", status=1)["reason"] == "no_broker"
+
+
+def test_a_daemons_health_reaches_status_and_fleet(tmp_path, capsys):
+    with broker() as port, Listener(port) as mqtt, serve({1: quick_standin()}) as (_, link):
+        with daemon(write_config(tmp_path, port, link, {"tic": 1}, health_interval=1)):
+            wait_for(lambda: any(report["duration"] for report in mqtt.payloads("tic/health")))
+            assert "Health\ntic " in relaytune(capsys, port, "status", "--device", DEVICE)
+            (loop,) = relaytune(capsys, port, "fleet", "--json")["loops"]
+        assert loop["status"] == "online" and loop["health"]["duration"] > 0
+        assert "health" in check_messages(mqtt.messages)
