@@ -25,6 +25,7 @@ COMMANDS = {
     "fleet": "rank every loop on the broker by its health, worst first",
     "runs": "list a loop's stored tests, or show one",
     "export": "print a stored test as CSV",
+    "report": "write a stored test as an HTML page",
     "check": "read the configured controllers and look for mistakes; writes nothing",
     "run": "run the daemon",
     "release": "hand back the loops that a stopped daemon left in manual",

@@ -1,0 +1,39 @@
+"""`relaytune report`: a stored run as an HTML page."""
+
+import argparse
+
+from agent.cli.flags import print_json
+from agent.cli.stored import add_run_options, find_run
+from agent.files import report
+from agent.service.config import load_config
+from agent.service.runs import Payload
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "The page shows the run's newest proposal, or why it gave none."
+    parser.add_argument("--report", metavar="FILE", help="the page to write (default: LOOP-RUN.html)")
+    add_run_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    report.require(args.report)
+    stored = find_run(args)
+    path = args.report or f"{stored['loop']}-{stored['id']}.html"
+    title = f"{stored['loop']}: run {stored['id']}, {stored['time']}"
+    report.write_tuning_report(
+        path, title, stored["record"], stored["result"], _proposal(stored, args.config)
+    )
+    if args.json:
+        print_json({"ok": True, "run": stored["id"], "report": path})
+    else:
+        print(f"The report is in {path}.")
+    return 0
+
+
+def _proposal(stored: Payload, config: str | None) -> Payload | None:
+    """The newest one. If it does not describe its controller, the configuration may."""
+    if not stored["proposals"]:
+        return None
+    loops = () if config is None else load_config(config).loops
+    described = next(({"controller": loop.spec} for loop in loops if loop.name == stored["loop"]), {})
+    return {**described, **stored["proposals"][-1]}
