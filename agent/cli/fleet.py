@@ -49,7 +49,7 @@ def _loops(survey: Survey, box: str, status: str) -> Iterator[Payload]:
         if health is not None and not _is_sound(health):
             survey.junk.add(Topics(box).of(name, "health"))
             health = None
-        row = {"score": None, "advice": "unknown", "message": "No health has been published."}
+        row: Payload = {"score": None, "advice": "unknown", "message": "No health has been published."}
         if status == "online" and state and state.get("state") == "fault":
             row = {"score": 1.0, "advice": "fault", "message": _text(state.get("message"))}
         elif health:

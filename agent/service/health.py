@@ -36,6 +36,15 @@ class HealthWatch:
         self._busy = False
         self._forget()
 
+    def _forget(self) -> None:
+        """What the loop did under other settings says nothing of these."""
+        self._monitor = self._new_monitor()
+        self._successor: Monitor | None = None
+        self._seen = self._succession = 0
+        self._since = 0.0
+        self._due: float | None = None
+        self._era += 1
+
     def start(self) -> None:
         """Replace whatever an earlier daemon left on the broker. With no samples, a diagnosis is instant."""
         self._publish(diagnose(self._monitor.snapshot()))
@@ -66,15 +75,6 @@ class HealthWatch:
             self._due = sample.time + min(self._config.health_interval, sample.time - self._since)
             self._busy = True
             self._outlet.diagnose(self._monitor.snapshot(), partial(self._diagnosed, self._era))
-
-    def _forget(self) -> None:
-        """What the loop did under other settings says nothing of these."""
-        self._monitor = self._new_monitor()
-        self._successor: Monitor | None = None
-        self._seen = self._succession = 0
-        self._since = 0.0
-        self._due: float | None = None
-        self._era += 1
 
     def _new_monitor(self) -> Monitor:
         period, limits = self._config.sample_time, self._config.limits
