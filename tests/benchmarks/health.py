@@ -6,6 +6,8 @@ python -m tests.benchmarks.health [--loops 500] [--first-seed 0]
 import argparse
 from collections import Counter
 
+import numpy as np
+
 from agent.core.health import assess
 from tests.support.loops import KINDS, simulate
 
@@ -28,9 +30,7 @@ def main():
     for kind in KINDS:
         for integrating in (False, True):
             counts = Counter(r["advice"] for k, i, _, r in found if (k, i) == (kind, integrating))
-            print(
-                f"{kind:9}{'integrating' if integrating else 'self-regulating':17}{dict(counts.most_common())}"
-            )
+            print(f"{kind:9}{'integrating' if integrating else 'settling':13}{dict(counts.most_common())}")
     rules = {
         "relaytune": lambda r: r["advice"],
         "retune if Harris < 0.5": lambda r: "retune" if (r["harris_index"] or 0) < 0.5 else "fine",
@@ -38,9 +38,7 @@ def main():
     for name, rule in rules.items():
         right = [rule(r) == KINDS[k] for k, _, _, r in found]
         flagged = [rule(r) != "fine" for k, _, _, r in found if k == "healthy"]
-        print(
-            f"{name:24} right {sum(right) / len(right):.1%}  healthy flagged {sum(flagged) / len(flagged):.1%}"
-        )
+        print(f"{name:24} right {np.mean(right):.1%}  healthy flagged {np.mean(flagged):.1%}")
 
 
 if __name__ == "__main__":

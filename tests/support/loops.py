@@ -1,4 +1,4 @@
-"""Simulated control loops in routine operation, each with a known fault or none. Model-labelled by construction."""
+"""Simulated control loops in routine operation, each built with one known fault or none."""
 
 import numpy as np
 

@@ -6,7 +6,7 @@ from .harris import harris_index
 from .idle import idle_index
 from .oscillation import Oscillation, find_oscillation, follows_setpoint
 from .signals import Window
-from .stiction import by_model, in_cycles
+from .stiction import by_model, in_cycles, straight_swings
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -73,14 +73,18 @@ def _add_shapes(report: "dict[str, Any]", windows: list[Window], oscillation: Os
         report["period"], report["amplitude"] = oscillation.period, oscillation.amplitude
         unsupported["idle_index"] = "The loop oscillates."
         if not follows_setpoint(oscillation):
-            report["stiction"] = in_cycles(oscillation)
+            finer = [window for window in windows if window.interval < oscillation.period / 12]
+            report["stiction"] = any(straight_swings(window) for window in finer) or in_cycles(oscillation)
         if report["stiction"] is None:
             unsupported["stiction"] = (
                 "The cycles are too fast, noisy or clipped to show it, or follow the setpoint."
             )
         return
     whole = [window for window in windows if len(window.pv) >= 2 * _FEWEST or window is windows[0]]
-    if any(by_model(window) for window in whole):
+    for window in whole:
+        report["period"] = report["period"] or (straight_swings(window) if window.steady() else None)
+    report["oscillating"] = report["period"] is not None
+    if report["oscillating"] or any(by_model(window) for window in whole):
         report["stiction"] = True
         unsupported["idle_index"] = "The valve sticks."
         return

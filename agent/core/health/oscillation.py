@@ -4,7 +4,7 @@ from cmath import exp
 from math import pi, sqrt
 
 from ..numeric.vectors import dot, median
-from .signals import Window, centred, detrended, deviation, smoothed
+from .signals import Window, centred, detrended, deviation, noise, smoothed
 
 _SHORTEST, _LONGEST = 5, 130  # periods in samples; a longer one is left to a coarser window
 _SHARE = 0.25  # of the error's variance that must repeat after a period
@@ -22,12 +22,17 @@ class Oscillation:
         self.cycles = [self._harmonics(start, end) for start, end in self._bounds(width)]
         sizes = [abs(cycle[0]) for cycle in self.cycles] or [sqrt(2) * deviation(self._error)]
         self.amplitude = median(sizes)
-        self.unsteadiness = deviation(sizes) / (self.amplitude or 1.0)
+        rest = max(deviation(self._error) ** 2 - dot(sizes, sizes) / len(sizes) / 2, 0.0)
+        by_noise = 2 * min(noise(self._error) ** 2, rest) / samples
+        # A load or setpoint step spoils a few cycles, so leave out the furthest quarter.
+        spread = 1.6 * deviation(
+            sorted(sizes, key=lambda size: abs(size - self.amplitude))[: len(sizes) * 3 // 4 + 1]
+        )
+        self.unsteadiness = sqrt(max(spread**2 - by_noise, 0.0)) / (self.amplitude or 1.0)
 
     def clipped(self) -> bool:
         """Whether the output spends a good part of each cycle on an end stop."""
-        u = self.window.output
-        return max(u.count(max(u)), u.count(min(u))) > max(len(u) / 25, 1.5 * len(u) / self.samples)
+        return self.window.pinned() > 0.02
 
     def _bounds(self, width: int) -> list[tuple[float, float]]:
         """Whole cycles, between upward crossings of the error with its harmonics smoothed away."""

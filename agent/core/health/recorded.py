@@ -37,7 +37,7 @@ def assess(
     """
     if output_min is None and output_max is None and not any(u < 0 or u > 100 for u in output):
         output_min, output_max = 0.0, 100.0
-    monitor = Monitor(typical_interval(t), dead_time, output_min, output_max)
+    monitor = Monitor(float(typical_interval(t)), dead_time, output_min, output_max)
     count = len(t)
     looks = max(1, min(_MOST_LOOKS, count // (2 * WINDOW)))
     reports, done = [], 0

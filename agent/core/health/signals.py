@@ -19,6 +19,16 @@ class Window:
         self.setpoint: list[float] = scale["setpoint"] if has_setpoint else [median(self.pv)] * len(self.pv)
         self.error = [y - r for y, r in zip(self.pv, self.setpoint)]
 
+    def steady(self) -> bool:
+        """Whether the setpoint stands still, but for a few steps."""
+        return sum(1 for a, b in zip(self.setpoint, self.setpoint[1:]) if a != b) <= 8
+
+    def pinned(self) -> float:
+        """The share of the time that the output spends on one end stop, beyond touching it."""
+        u = self.output
+        ends = (max(u), min(u))
+        return max(sum(1 for a, b in zip(u, u[2:]) if a == b == end) for end in ends) / len(u)
+
 
 def centred(values: list[float]) -> list[float]:
     mean = sum(values) / len(values)

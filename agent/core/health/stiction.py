@@ -2,9 +2,10 @@
 
 from math import sqrt
 
+from ..numeric.basis import Basis
 from ..numeric.vectors import dot
 from .oscillation import Oscillation
-from .signals import Window, centred, smoothed
+from .signals import Window, centred, noise, smoothed
 
 _THIRD_HARMONIC = 0.045  # a triangle has 0.11, a square wave 0.33
 _FEWEST_SAMPLES = 9  # in a period, to see the third harmonic
@@ -28,6 +29,50 @@ def in_cycles(oscillation: Oscillation) -> bool | None:
     return False if abs(mean) + error < 0.11 * size else None
 
 
+def straight_swings(window: Window) -> float | None:
+    """The period of swings, regular or not, that are straight lines and not half sines. None without them.
+
+    While the valve is stuck the output ramps, or behind an integrator the PV does (He, Wang, Pottmann and
+    Qin 2007). A swing's cubic Legendre term is -0.185 of its linear one for a sine, and zero for a line.
+    """
+    if window.pinned() > 0.02:
+        return None
+    for signal in (window.output, window.error):
+        rough, smooth = noise(signal), smoothed(signal, 3)
+        for share in (0.35, 0.12):
+            turns = _turns(smooth, max(8 * rough, share * (max(smooth) - min(smooth))))
+            swings = [(a, b) for a, b in zip(turns, turns[1:]) if _is_straight(signal[a : b + 1], rough)]
+            if signal is window.error:  # a slow recovery is straight too, but does not carry on past zero
+                swings = [(a, b) for a, b in swings if smooth[a] * smooth[b] < -(smooth[a] ** 2) / 5]
+            straight = sum(b - a for a, b in swings)
+            if len(swings) >= 4 and straight > max(0.55 * (turns[-1] - turns[0]), 0.4 * len(signal)):
+                return 2 * window.interval * (turns[-1] - turns[0]) / (len(turns) - 1)
+    return None
+
+
+def _turns(values: list[float], least: float) -> list[int]:
+    """The peaks and troughs in turn that stand out by at least this much."""
+    turns, extreme, way = [], 0, 1
+    for k, value in enumerate(values):
+        if (value - values[extreme]) * way > 0:
+            extreme = k
+        elif (values[extreme] - value) * way > least:
+            turns.append(extreme)
+            extreme, way = k, -way
+    return turns[1:]
+
+
+def _is_straight(values: list[float], rough: float) -> bool:
+    if len(values) < 7:
+        return False
+    x = [2 * k / (len(values) - 1) - 1 for k in range(len(values))]
+    basis = Basis([[1.0] * len(x), x, [1.5 * v * v - 0.5 for v in x], [(2.5 * v * v - 1.5) * v for v in x]])
+    rest, coordinates = basis.split(values)
+    _, slope, bow, bend = basis.weights(coordinates)
+    misfit: float = dot(rest, rest) / (len(x) - 4) - rough * rough
+    return bool(abs(bow) < 0.6 * abs(slope) and -0.09 < bend / slope < 0.25 and misfit < (0.09 * slope) ** 2)
+
+
 def by_model(window: Window) -> bool:
     """Whether the PV follows the output through a dead band far better than without one.
 
@@ -37,8 +82,9 @@ def by_model(window: Window) -> bool:
     stride = max(len(window.pv) // _POINTS, 1)
     y, u = [smoothed(signal, stride)[::stride] for signal in (window.pv, window.output)]
     y, travel = centred(y), max(u) - min(u)
-    if not (travel and any(y)):
-        return False
+    stride = len(u) // 20
+    if not (any(y) and max(abs(a - b) for a, b in zip(u, u[stride:])) < 0.4 * travel):
+        return False  # against a stuck valve the output creeps; it does not jump
     linear = _unexplained(y, u, 0.0)
     if linear < 0.1:
         return False
@@ -53,7 +99,7 @@ def _error_lasts(window: Window) -> bool:
     slow = smoothed(window.error, count // 12)
     typical = sorted(abs(e) for e in slow)[count // 2]
     rough = sorted(abs(e - m) for e, m in zip(window.error, slow))[count // 2]
-    return typical > rough
+    return bool(typical > rough)
 
 
 def _unexplained(y: list[float], u: list[float], band: float) -> float:
