@@ -12,10 +12,12 @@ from pathlib import Path
 import yaml
 
 from agent.cli import summary
-from agent.cli.client import Client, RemoteError
+from agent.cli.client import Client, Payload, RemoteError
 from agent.cli.signals import stop_signals_interrupt
 from agent.cli.tune import print_outcome, tune
 from agent.errors import FailureError
+from agent.files import report
+from agent.service.config import LoopConfig, load_config
 from agent.sim.broker import HOST, embedded_broker
 from agent.sim.catalogue import LOOPS, make_standin
 from agent.sim.plant import Process
@@ -35,12 +37,16 @@ STOP_TIME = 5.0
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plant", choices=SPEEDS, default="oven", help="default: oven")
-    parser.add_argument("--panel", action="store_true", help="work the cabinet's button panel by keys")
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument("--panel", action="store_true", help="work the cabinet's button panel by keys")
+    choice.add_argument("--report", metavar="FILE", help="also write the run as an HTML page")
 
 
 def run(args: argparse.Namespace) -> int:
     if args.panel:
         return _run_panel(args.plant)
+    if args.report is not None:
+        report.require(args.report)
     plant, speed = args.plant, SPEEDS[args.plant]
     standin = make_standin(plant, load_profile(str(PROFILE), PROFILE.parent), speed=speed)
     with stop_signals_interrupt(), ExitStack() as stack:
@@ -52,13 +58,25 @@ def run(args: argparse.Namespace) -> int:
         print("Starting the daemon and sending it 'tune'.\n", flush=True)
         config = write_config(folder, plant, broker_port, int(link.port))
         daemon = stack.enter_context(daemon_process(config))
-        outcome = tune(connect_when_online(stack, broker_port, daemon, config), plant)
+        client = connect_when_online(stack, broker_port, daemon, config)
+        outcome = tune(client, plant)
+        if args.report is not None:
+            _write_report(args.report, client, load_config(config).loops[0], outcome)
         mode = "auto" if standin.get("mode") == standin.profile.auto else "manual"
     print_outcome(outcome)
     written = sum(name in ("p", "i", "d") for _, name, _ in standin.writes)
     print(f"\nThe true plant: {_describe(LOOPS[plant].process.faster(speed))}.")
     print(f"The loop is in {mode}, and {written or 'no'} settings were written.")
+    if args.report is not None:
+        print(f"The report is in {args.report}.")
     return 0
+
+
+def _write_report(path: str, client: Client, loop: LoopConfig, outcome: Payload) -> None:
+    record = client.ask(loop.name, "runs", run=outcome["result"]["id"])["run"]["record"]
+    proposal = outcome["proposal"] and {**outcome["proposal"], "controller": loop.spec}
+    title = f"Simulated {loop.name} loop, {SPEEDS[loop.name]} times faster than life"
+    report.write_tuning_report(path, title, record, outcome["result"], proposal)
 
 
 def _run_panel(plant: str) -> int:

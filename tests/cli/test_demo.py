@@ -14,10 +14,10 @@ from tests.support.tools import ROOT
 
 
 @contextmanager
-def demo(scratch):
+def demo(scratch, *flags):
     """The demo in a process group of its own, which must be empty, like its folder, when it has ended."""
     process = subprocess.Popen(
-        [sys.executable, "-m", "agent.cli", "demo"],
+        [sys.executable, "-m", "agent.cli", "demo", *flags],
         cwd=ROOT,
         env=os.environ | {"TMPDIR": str(scratch)},
         stdin=subprocess.DEVNULL,
@@ -38,14 +38,18 @@ def demo(scratch):
         process.wait()
 
 
-def test_the_demo_improves_the_loop_and_cleans_up(tmp_path):
-    with demo(tmp_path) as process:
+def test_the_demo_improves_the_loop_and_cleans_up(tmp_path, tmp_path_factory):
+    report = tmp_path_factory.mktemp("report") / "demo.html"
+    with demo(tmp_path, "--report", report) as process:
         out, err = process.communicate(timeout=120)
     assert process.returncode == 0, err
     present, proposed = map(float, re.search(r"Ms +([\d.]+) +([\d.]+)", out).groups())
     assert proposed < 1.6 < present
     assert "The loop is in auto, and no settings were written." in out
     assert "running the relay test" in err
+    page = report.read_text("utf-8")
+    assert f"take Ms from {present:.2f} to {proposed:.2f}" in page
+    assert page.count("<svg") == 3
 
 
 @pytest.mark.parametrize(("send", "number"), [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM)])

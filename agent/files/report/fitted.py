@@ -35,7 +35,7 @@ def fitted(record: Payload, result: Payload) -> Fitted:
         if curve.percent >= result["fit_percent"] - _AGREEMENT:
             return curve
         tried.append(curve)
-    return min(tried, key=lambda curve: -curve.percent)
+    return max(tried, key=lambda curve: curve.percent)
 
 
 class _Replay:
@@ -59,7 +59,7 @@ class _Replay:
         series = self.series
         times = [time * series.time_scale for time in series.times]
         response = self.model.respond(times, [u**power for u in series.levels], self.step, series.count)
-        return np.array(response) * series.u_scale / series.y_scale
+        return np.array([y * series.u_scale / series.y_scale for y in response])
 
     def _step_at(self, time: float) -> list[list[float]]:
         return self.system.respond([0.0], [1.0], time, self.series.count)

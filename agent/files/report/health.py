@@ -19,15 +19,15 @@ _ADVICE: dict[str, tuple[Tone, str]] = {
 }
 # Each index with its label, its unit or "%" for a fraction, and how to read it.
 _INDICES = (
-    ("oscillating", "Oscillating", "", "A regular cycle in the error."),
+    ("oscillating", "Oscillating", "", "Whether the error has a regular cycle."),
     ("period", "Period", " s", "Loops that cycle with one period often share a cause."),
     ("amplitude", "Amplitude", "", "In PV units."),
     ("stiction", "Valve sticks", "", "Tuning does not cure a sticking valve."),
-    ("sluggish", "Sluggish", "", "A slow return after load changes."),
+    ("sluggish", "Sluggish", "", "Whether it returns slowly after load changes."),
     ("idle_index", "Idle index", "", "From -1 to 1; near 1 is sluggish."),
     ("harris_index", "Harris index", "", "The least possible variance over the actual one; 1 is the best."),
     ("error_rms", "Error, rms", "", "In PV units, while in auto."),
-    ("frozen", "Frozen sensor", "", "The PV stood still while the output moved."),
+    ("frozen", "Frozen sensor", "", "Whether the PV stood still while the output moved."),
     ("invalid_fraction", "Invalid samples", "%", ""),
     ("manual_fraction", "Time in manual", "%", ""),
     ("saturated_fraction", "Time saturated", "%", "The output at one of its limits."),

@@ -72,7 +72,7 @@ def loops_of(record: Payload | None, result: Payload, proposal: Payload | None) 
     model = Model.from_dict(proposal.get("design_model") or result["design_model"])
     model = model.delayed(controller.scan_time / 2)
     loops = {}
-    for name, settings in (("proposed", proposal["settings"]), ("current", proposal.get("current"))):
+    for name, settings in (("proposed", proposal["settings"]), ("current", proposal["current"])):
         if predicted := proposal["predicted"][name]:
             gain, reset, time = controller.terms(settings)
             # A present gain that carries the wrong sign gets no proposal, so the plant's sign is right.

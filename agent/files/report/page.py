@@ -136,7 +136,7 @@ def _check_destination(path: Path) -> None:
 
 def _unwritable(path: Destination, error: OSError) -> InputError:
     return InputError(
-        f"The report cannot be written to {path} ({error.strerror}). Name a file in a folder you can write to."
+        f"The report cannot be written to {path} ({error.strerror}). Name a file that you can write."
     )
 
 

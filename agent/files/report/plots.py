@@ -21,9 +21,10 @@ def draw_test(canvas: Figure, record: Payload, curve: Fitted | None) -> None:
     end = max(record["t"][-1], moves[-1, 0])
     label, unit = charts.time_unit(end)
     t = np.array(record["t"]) / unit
-    top.plot(t, record["y"], ".", color=GREY if curve else INK, markersize=4.5, label="Measured")
+    size = 4.5 if len(t) < 200 else 2.2
+    top.plot(t, record["y"], "o", color=GREY, markersize=size, markeredgewidth=0, label="Measured")
     if curve:
-        top.plot(curve.time / unit, curve.pv, color=BLUE, label="Model")
+        top.plot(curve.time / unit, curve.pv, color=BLUE, linewidth=1.3, label="Model")
         charts.legend(canvas, top)
     edges = np.append(moves[:, 0], end) / unit
     bottom.stairs(moves[:, 1], edges, baseline=None, color=INK, linewidth=1.2)
@@ -33,7 +34,7 @@ def draw_test(canvas: Figure, record: Payload, curve: Fitted | None) -> None:
 
 
 def draw_responses(canvas: Figure, loops: dict[str, Loop], weight: float | None) -> None:
-    """PV and output after a load step and a setpoint step. `weight` adds a curve with that setpoint weight."""
+    """PV and output after a load step and a setpoint step. `weight` adds a curve with that weight."""
     grid = canvas.subplots(2, 2, sharex=True, height_ratios=(5, 3))
     proposed = loops["proposed"]
     duration = min(max(loop.duration for loop in loops.values()), 4 * proposed.duration)

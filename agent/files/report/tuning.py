@@ -47,7 +47,7 @@ def sections(record: Payload | None, result: Payload, proposal: Payload | None) 
         lambda canvas: plots.draw_responses(canvas, loops, weight if weight < 0.98 else None),
         charts.WIDE,
         3.7,
-        "Changes on the model, with no output limits. The load step is one unit of output at the plant's "
+        "From rest, with no output limits. The load step is one unit of output at the plant's "
         "input. The setpoint step is one unit of PV, and does not reach the derivative.",
     )
     yield page.section("Responses", responses)
@@ -108,6 +108,8 @@ def _settings(result: Payload, proposal: Payload | None) -> Html:
             unit = _UNITS.get(units[term], units[term].replace("_", " "))
             rows.append([f"{term.upper()} ({unit})", *(f"{each[term]:.10g}" for each in sets.values())])
         form = f"For the {units['form'].replace('unknown', 'ideal or the series')} form."
+        if "id" in proposal:
+            form = f"Proposal {proposal['id']}, beside the settings at {proposal['time']}. {form}"
     action = "reverse: the output falls" if result["design_model"]["gain"] > 0 else "direct: the output rises"
     rule, suggested = ((proposal or result)[key] for key in ("rule", "suggested"))
     return page.section(
@@ -134,9 +136,9 @@ def _predictions(result: Payload, proposal: Payload | None) -> Html:
 def _test(record: Payload | None, result: Payload) -> Html:
     if not record or not len(record["t"]):
         return page.section("The test", page.note("The run has no samples."))
-    caption = f"Sampled every {number(record['sample_time'], ' s')}"
+    caption = f"Sampled every {record['sample_time']:.4g} s"
     averaged = record["interval"] > 1.5 * record["sample_time"]
-    caption += f"; each point is the mean of {number(record['interval'], ' s')}." if averaged else "."
+    caption += f"; each point is the mean of {record['interval']:.4g} s." if averaged else "."
     curve = fitted(record, result) if result["ok"] else None
     if curve:
         caption += f" The curve fits {curve.percent:.1f}%, with {curve.estimated} estimated."
