@@ -1,18 +1,30 @@
 """`relaytune fit`: a model and PID settings from a recorded test."""
 
 import argparse
-from itertools import pairwise
+import os
+import sys
+from pathlib import Path
+from typing import Any
 
+from agent.analysis.recorded import Fitted, fit_recording
 from agent.cli import summary
-from agent.cli.flags import add_design_flags, add_json_flag, add_recording_options, print_json, read_columns
+from agent.cli.flags import (
+    add_design_flags,
+    add_json_flag,
+    add_recording_options,
+    finite,
+    positive,
+    print_json,
+    read_columns,
+)
 from agent.cli.summary import Payload, figure
 from agent.core.forms import Controller
 from agent.core.proposal import propose
-from agent.core.recording import record_of
 from agent.core.tuning import analyse
-from agent.errors import FailureError
-from agent.files import Recording
+from agent.errors import FailureError, InputError
+from agent.files import report
 from agent.service.worker import analyse_for_proposal
+from firmware_bridge.profile import load_profile
 
 DERIVATIVE_FILTER = 10  # Td / N
 # Each form, with the units of its i and d, and the labels of its three settings.
@@ -24,65 +36,125 @@ FORMS = {
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_recording_options(parser)
-    columns = parser.add_argument_group("columns", "COL is a name, in any letter case, or a number from 1.")
+    columns = parser.add_argument_group("columns", "COL is a name, the end of one, or a number from 1.")
     columns.add_argument("--pv", metavar="COL", required=True, help="the process value")
     columns.add_argument("--output", metavar="COL", required=True, help="the controller's output")
-    columns.add_argument("--setpoint", metavar="COL", help="the setpoint, to check for a loop left in auto")
+    columns.add_argument("--setpoint", metavar="COL", help="the setpoint, for a loop that was in auto")
+    add_recording_options(parser)
     add_design_flags(parser, "the optimal PID for Ms 1.4")
+    add = parser.add_argument_group("controller", "By default, settings for three usual forms.").add_argument
+    add("--profile", metavar="NAME", help="give settings in the units of this profile, or YAML file")
+    add("--pv-span", metavar="SPAN", type=positive, help="the PV's range, for a band in percent")
+    add("--current", metavar=("P", "I", "D"), nargs=3, type=finite, help="the present settings, to compare")
     parser.set_defaults(controller="pid", ms=1.4)
+    parser.add_argument("--report", metavar="FILE", help="also write an HTML page")
     add_json_flag(parser)
 
 
 def run(args: argparse.Namespace) -> int:
+    controller = _profiled(args)
+    if args.report is not None:
+        _check_report(args)
     wanted = [args.pv, args.output] + ([] if args.setpoint is None else [args.setpoint])
     recording = read_columns(args, wanted)
-    pv, output = recording.columns[:2]
-    record = record_of(recording.time, output, pv)
+    pv, output, *setpoint = recording.columns
     design = {"controller": args.controller, "ms": args.ms, "rule": args.rule}
-    result = analyse(record, **design) if args.json else analyse_for_proposal(record, design)
-    if result["ok"] and _only_feedback(recording):
-        result["verdict"] = "doubtful"
-        result["warnings"].append(
-            "The setpoint never moves but the output keeps changing. If the loop was in auto, the model may "
-            "describe the controller and not the plant. Record a setpoint change, or a step in manual."
-        )
+    as_library = args.json and not controller
+    fitted = fit_recording(
+        recording.time,
+        output,
+        pv,
+        setpoint[0] if setpoint else None,
+        lambda record: analyse(record, **design) if as_library else analyse_for_proposal(record, design),
+    )
+    result = fitted.result
+    for note in fitted.notes:
+        window = "--start {start:.10g} --end {end:.10g}".format(**result["window"])
+        print(f"{args.file}: {note} It is {window}.", file=sys.stderr)
+
+    proposals = {} if as_library and args.report is None else _proposals(fitted, controller, design, args)
+    best = next((p for p in proposals.values() if p["ok"]), None)
+    if args.report is not None:
+        report.write_tuning_report(args.report, Path(args.file).name, fitted.record, result, best)
     if args.json:
-        print_json(result)
-        return 0 if result["ok"] else 1
-    if not result["ok"]:
-        raise FailureError(f"{args.file}: no settings. {result['message']}")
-    proposals = {form: propose(result, _controller(form, record), None, **design) for form in FORMS}
-    if not any(proposal["ok"] for proposal in proposals.values()):
-        raise FailureError(f"{args.file}: no settings. {proposals['ideal']['message']}")
-    print(_describe(result, proposals, recording, args))
+        print_json({**result, "proposal": proposals["profile"]} if controller else result)
+        return 0 if (best if controller else result["ok"]) else 1
+    if not best:
+        raise FailureError(f"{args.file}: no settings. {next(iter(proposals.values()))['message']}")
+    heading = (
+        f"PV {recording.names[0]!r} against output {recording.names[1]!r}: "
+        f"{len(fitted.stretch)} samples over {figure(fitted.stretch.duration)} s"
+    )
+    body = summary.describe_run(result, best) if controller else _describe(result, proposals, args)
+    print(summary.paragraphs(heading, body))
     return 0
 
 
-def _controller(form: str, record: Payload) -> Controller:
+def _check_report(args: argparse.Namespace) -> None:
+    if os.path.realpath(args.report) == os.path.realpath(args.file):
+        raise InputError("--report names the recording itself. Give the page a name of its own.")
+    report.require(args.report)
+
+
+def _profiled(args: argparse.Namespace) -> Payload | None:
+    """The keywords of the Controller for --profile, if one is named."""
+    if args.profile is None:
+        if args.pv_span or args.current:
+            raise InputError("--pv-span and --current have a meaning only in a profile. Add --profile.")
+        return None
+    profile = load_profile(args.profile)
+    if profile.pid.p == "band_percent" and not args.pv_span:
+        raise InputError(
+            f"{profile.name} has its band in percent of the PV's span. Give that with --pv-span."
+        )
+    points = [profile.points[term] for term in "pid"]
+    for point, value in zip(points, args.current or (), strict=False):
+        if value and not point.minimum <= value <= point.maximum:
+            raise InputError(
+                f"{profile.name} holds {point.name} from {point.minimum:g} to {point.maximum:g}, "
+                f"not {value:g}. Give --current in the controller's own units."
+            )
+    limits = {point.name: (point.minimum, point.maximum, point.resolution) for point in points}
+    return {**vars(profile.pid), "pv_span": args.pv_span, "limits": limits}
+
+
+def _proposals(
+    fitted: Fitted, controller: Payload | None, design: Payload, args: argparse.Namespace
+) -> Payload:
+    """A proposal or a refusal for the profile's controller, or else for each usual form."""
+    result, record = fitted.result, fitted.record
+    if not controller:
+        return {form: _propose(result, _controller(form, record), None, design) for form in FORMS}
+    current = dict(zip("pid", args.current, strict=True)) if args.current else None
+    proposal = _propose(result, controller, current, design)
+    if proposal["ok"] and not 1 < abs(fitted.stretch.output).max() <= 110:
+        proposal["verdict"] = "doubtful"
+        proposal["warnings"].append(
+            "The recorded output does not look like percent. The settings hold only if it is in the "
+            "controller's own units; if not, convert the column and fit again."
+        )
+    return {"profile": proposal}
+
+
+def _propose(
+    result: Payload, controller: Payload, current: dict[str, float] | None, design: Payload
+) -> dict[str, Any]:
+    return {**propose(dict(result), Controller(**controller), current, **design), "controller": controller}
+
+
+def _controller(form: str, record: Payload) -> Payload:
     """A usual controller of this form, which scans as often as the recording was sampled."""
     i, d, _ = FORMS[form]
-    scan_time, span = record["sample_time"], record["output_span"]
-    return Controller(form, "gain", i, d, DERIVATIVE_FILTER, scan_time, output_span=span)
+    units = {"form": form, "p": "gain", "i": i, "d": d, "derivative_filter": DERIVATIVE_FILTER}
+    return {**units, "scan_time": record["sample_time"], "output_span": record["output_span"]}
 
 
-def _only_feedback(recording: Recording) -> bool:
-    """Whether this looks like a loop in auto that nothing but noise and loads excited."""
-    _, output, *setpoints = recording.columns
-    if not setpoints or min(setpoints[0]) != max(setpoints[0]):
-        return False
-    return sum(a != b for a, b in pairwise(output)) > len(output) / 2
-
-
-def _describe(result: Payload, proposals: Payload, recording: Recording, args: argparse.Namespace) -> str:
-    pv, output = recording.names[:2]
+def _describe(result: Payload, proposals: Payload, args: argparse.Namespace) -> str:
     sound = {form: proposal for form, proposal in proposals.items() if proposal["ok"]}
     figures = summary.figure_rows(*(proposal["predicted"]["proposed"] for proposal in sound.values()))
     first = next(iter(sound.values()))
     goal = f"for Ms up to {args.ms:g}" if first["rule"] == "optimal" else f"by the {first['rule']} rule"
     return summary.paragraphs(
-        f"PV {pv!r} against output {output!r}: {len(recording.time)} samples over "
-        f"{figure(recording.time[-1] - recording.time[0])} s",
         summary.describe_model(result, *sound.values()),
         f"{args.controller.upper()} settings {goal}\n{_describe_settings(result, sound)}",
         summary.table(

@@ -11,22 +11,26 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
     from typing import Any
 
-_CELLS = 1280
+CELLS = 1280
 
 
 def record_of(t: "Sequence[float]", u: "Sequence[float]", y: "Sequence[float]") -> "dict[str, Any]":
     """Times in seconds, never falling; the output is held between them. A PV of NaN is left out."""
     t, u, y = (array("d", column) for column in (t, u, y))  # plain floats, whatever came in
-    stride = len(t) // 2000 + 1
-    gaps = [t[k] - t[k - 1] for k in range(1, len(t), stride) if t[k] > t[k - 1]]
-    buffer = SampleBuffer(median(gaps or [1.0]), _CELLS, 0)
+    seen = array("d", (t[k] for k in range(len(t)) if isfinite(y[k])))
+    origin = seen[0] if len(seen) else 0.0
+    stride = len(seen) // 2000 + 1
+    gaps = [seen[k] - seen[k - 1] for k in range(1, len(seen), stride) if seen[k] > seen[k - 1]]
+    buffer = SampleBuffer(median(gaps or [1.0]), CELLS, 0)
     for k in range(len(t)):
+        t[k] -= origin
         if isfinite(y[k]):
-            buffer.add(t[k] - t[0], y[k])
+            buffer.add(t[k], y[k])
     record = buffer.record()
-    record["moves"] = [[t[k] - t[0], u[k]] for k in range(1, len(t)) if u[k] != u[k - 1]]
-    if len(record["moves"]) > _CELLS:
+    if sum(u[k] != u[k - 1] for k in range(1, len(t))) > CELLS:
         record["moves"] = _averaged(t, u, buffer.width)
+    else:
+        record["moves"] = [[t[k], u[k]] for k in range(1, len(t)) if u[k] != u[k - 1]]
     record["u0"] = u[0] if len(u) else 0.0
     record["output_span"] = max(max(u), -min(u), max(u) - min(u)) if len(u) else 0.0
     return record
@@ -38,6 +42,6 @@ def _averaged(t: "Sequence[float]", u: "Sequence[float]", width: float) -> list[
     for k in range(1, len(t)):
         area += u[k - 1] * (t[k] - t[k - 1])
         if t[k] - start >= 0.99 * width:
-            moves.append([start - t[0], area / (t[k] - start)])
+            moves.append([start, area / (t[k] - start)])
             start, area = t[k], 0.0
     return moves

@@ -1,7 +1,7 @@
 """Recordings in. Every command reads them through `read_recording`.
 
 A file passes through three stages: `decode` (bytes to lines), `table` (lines to a header and rows of
-cells), and `numbers`, `times` and `quality` (cells to floats). A file that can be read in two ways is refused.
+cells), and `numbers`, `times` and `quality` (cells to floats). An ambiguous file is refused.
 """
 
 from agent.files.recording import Options, Recording, read_recording

@@ -9,7 +9,7 @@ from agent.files.times import is_time_name
 
 
 def find_column(wanted: str, names: Sequence[str]) -> int:
-    """The index of a column given by name, by the end of its name, or by number. Case and units may differ."""
+    """The index of a column given by name, by the end of its name, or by number. Case may differ."""
     wanted = wanted.strip()
     if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
         return int(wanted) - 1

@@ -71,8 +71,8 @@ def _count_lines(raw: io.BufferedReader) -> int:
 def _check_size(size: int, lines: int) -> None:
     if size > MOST_BYTES or lines > MOST_LINES:
         raise InputError(
-            f"the file is over the limit of {MOST_BYTES / 1e6:g} MB and {MOST_LINES:,} lines. Export a shorter "
-            "period or fewer columns."
+            f"the file is over the limit of {MOST_BYTES / 1e6:g} MB and {MOST_LINES:,} lines. "
+            "Export a shorter period or fewer columns."
         )
 
 

@@ -233,7 +233,8 @@ class _Reader:
         first, last = bisect_left(time, start), bisect_right(time, end)
         if last - first < 2:
             raise InputError(
-                f"the window holds fewer than two samples. Choose --start before --end, from 0 to {time[-1]:g} s."
+                f"the window holds fewer than two samples. Choose --start before --end, "
+                f"from 0 to {time[-1]:g} s."
             )
         for column in (time, self.lines, *self.values):
             del column[last:], column[:first]

@@ -1,0 +1,1 @@
+"""Methods for long recordings and several loops: pure functions on numpy arrays."""

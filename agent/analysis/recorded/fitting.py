@@ -1,0 +1,130 @@
+"""Choose what to fit: the whole recording if the core can resolve it, or else its best stretch."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from agent.analysis.recorded.feedback import check_excitation
+from agent.analysis.recorded.stretch import Signal, Stretch
+from agent.core.recording import CELLS, record_of
+from agent.core.refusal import RefusalError
+from agent.core.tuning import analyse
+
+Payload = dict[str, Any]
+Analyse = Callable[[Payload], Payload]
+
+# The plant's response time, in cells of the record.
+AMPLE_CELLS = 30
+FEWEST_CELLS = 4
+# The longest gap that is bridged, as a share of the response time.
+BRIDGE_IF_HELD = 0.25  # the output is the same on both sides
+BRIDGE_IF_MOVED = 0.05
+WINDOW_CURE = " If a part of the recording holds a test, choose it with --start and --end."
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """`result` is the core's, or a refusal. `notes` say why `stretch` is not the whole recording."""
+
+    stretch: Stretch
+    record: Payload
+    result: Payload
+    notes: tuple[str, ...] = ()
+
+
+def fit_recording(
+    time: Sequence[float],
+    output: Sequence[float],
+    pv: Sequence[float],
+    setpoint: Sequence[float] | None = None,
+    method: Analyse = analyse,
+) -> Fitted:
+    """Times are seconds and never fall. Any value may be NaN, but the output must be known at least once."""
+    t, u, y = (np.asarray(column, dtype=float) for column in (time, output, pv))
+    known = np.isfinite(u)
+    target = None if setpoint is None else _held(np.asarray(setpoint, dtype=float))[known]
+    fitted = _around_gaps(Stretch(t[known], u[known], y[known], target), method)
+    result = fitted.result
+    try:
+        warnings = check_excitation(fitted.stretch, result.get("fit_percent"))
+    except RefusalError as refusal:
+        result = refusal.result()
+    else:
+        if result["ok"] and warnings:
+            result["warnings"] += warnings
+            result["quality"]["doubts"] += warnings
+            result["verdict"] = "doubtful"
+    if not result["ok"] and len(t) > 2 * CELLS:
+        result["message"] += WINDOW_CURE
+    start, end = fitted.stretch.time[[0, -1]].tolist()
+    return replace(fitted, result={**result, "window": {"start": start, "end": end}})
+
+
+def _held(signal: Signal) -> Signal:
+    """Each NaN replaced by the value before it, or at the start by the first that is known."""
+    known = np.isfinite(signal)
+    held: Signal = signal[np.maximum.accumulate(np.where(known, np.arange(len(signal)), np.argmax(known)))]
+    return held
+
+
+def _around_gaps(whole: Stretch, method: Analyse) -> Fitted:
+    """The output is unknown in a gap, so a gap is bridged only if the plant is too slow to feel it."""
+    gaps = whole.gaps()
+    if not len(gaps):
+        return _resolved(whole, method)
+    bridged = _resolved(whole, method)
+    lengths = whole.time[gaps + 1] - whole.time[gaps]
+    share = np.where(whole.output[gaps + 1] == whole.output[gaps], BRIDGE_IF_HELD, BRIDGE_IF_MOVED)
+    long = gaps[lengths > share * _response_time(bridged.result)]
+    used = bridged.stretch.time
+    if not np.any((whole.time[long] >= used[0]) & (whole.time[long] < used[-1])):
+        return bridged
+    part = whole.best_between(long)
+    fitted = _resolved(part, method)
+    cause = f"The output is unknown during gaps of up to {lengths.max():.6g} s"
+    if not fitted.result["ok"]:
+        message = f"{cause}, and the best stretch between them gives no model. {fitted.result['message']}"
+        return replace(fitted, result={**fitted.result, "message": message})
+    return replace(fitted, notes=(f"{cause}, so one stretch between them was fitted.", *fitted.notes))
+
+
+def _resolved(stretch: Stretch, method: Analyse) -> Fitted:
+    """The core averages a long stretch into cells. Narrow it until they are short beside the response."""
+    fitted = _fit(stretch, method)
+    while (width := fitted.record["interval"]) > fitted.record["sample_time"]:
+        cells = _response_time(fitted.result) / width
+        if cells >= AMPLE_CELLS or not (fitted.result["ok"] or _may_be_blurred(fitted)):
+            break
+        finer_width = max(width / (4 if cells > 1 else 16), fitted.record["sample_time"])
+        finer = _fit(fitted.stretch.best_window(finer_width * (CELLS - 1)), method)
+        if cells >= FEWEST_CELLS and not finer.result["ok"]:
+            break
+        note = "The recording is long beside the response, so its most informative stretch was fitted."
+        fitted = replace(finer, notes=(note,))
+    return fitted
+
+
+def _fit(stretch: Stretch, method: Analyse) -> Fitted:
+    record = record_of(stretch.time.tolist(), stretch.output.tolist(), stretch.pv.tolist())
+    return Fitted(stretch, record, method(record))
+
+
+def _response_time(result: Payload) -> float:
+    """The dead time plus the lags, in seconds, an integrator apart. Zero without a model."""
+    if not result["ok"]:
+        return 0.0
+    model = result["model"]
+    den = model["den"] if model["den"][-1] else model["den"][:-1]
+    lags = 0.0 if len(den) < 2 else max(den[-2] / den[-1], (den[0] / den[-1]) ** (1 / (len(den) - 1)))
+    return float(model["delay"] + lags)
+
+
+def _may_be_blurred(fitted: Fitted) -> bool:
+    """Whether averaging could be why the core refused: the PV makes large moves from one cell to the next.
+
+    Otherwise the refusal stands, since a search through windows would in the end find one that fits by luck.
+    """
+    pv = np.asarray(fitted.record["y"])
+    return len(pv) > 1 and bool(np.abs(np.diff(pv)).max() > 0.2 * np.ptp(pv))
