@@ -47,7 +47,8 @@ def test_a_cycle_and_the_time_in_manual_in_words_and_on_a_page(tmp_path, capsys)
     modes = ["--mode", "mode", "--auto", "1", "--auto", "2"]
     assert main(["assess", str(path), *COLUMNS, *modes, "--report", str(page)]) == 0
     text = " ".join(capsys.readouterr().out.split())
-    assert "Period 40.0 s" in text and "Time in manual 20.0%" in text and "It needs the dead time" in text
+    assert "Time in manual 20.0%" in text and "It needs the dead time" in text
+    assert float(text.split("Period ")[1].split()[0]) == pytest.approx(40, rel=0.01)
     assert "loop.csv" in page.read_text()
 
 

@@ -1,7 +1,6 @@
 import json
 
 from agent.cli.main import main
-from agent.cli.survey import Survey
 from agent.sim.broker import embedded_broker
 from tests.support.broker import HOST, broker, free_port, mosquitto
 from tests.support.daemon import DEVICE, Listener, daemon, wait_for, write_config
@@ -50,20 +49,8 @@ def test_worst_first_with_offline_boxes_faults_and_junk(capsys):
 
 def test_a_flood_is_not_cut_short_by_a_small_queue(capsys):
     with mosquitto(settings="allow_anonymous true\nmax_queued_messages 100") as port:
-        assert populate(port, 40, 30) == order(capsys, port)
-
-
-def test_what_the_broker_drops_is_asked_for_again(capsys, monkeypatch):
-    take, seen = Survey._take, set()
-
-    def lose_the_first(self, topic, payload):
-        if topic in seen or topic.endswith("status"):
-            take(self, topic, payload)
-        seen.add(topic)
-
-    monkeypatch.setattr(Survey, "_take", lose_the_first)
-    with mosquitto() as port:
-        assert populate(port, 12, 20) == order(capsys, port)
+        # More than the sockets' buffers hold, so that Mosquitto drops most of the first flood.
+        assert populate(port, 30, 20, padding="x" * 20_000) == order(capsys, port)
 
 
 def test_another_make_of_broker(capsys):

@@ -17,7 +17,7 @@ def retain(port, payloads):
     multiple([(f"relaytune/{name}", text, 1, True) for name, text in texts.items()], HOST, port)
 
 
-def populate(port, boxes, loops):
+def populate(port, boxes, loops, **extra):
     """Every tenth box is offline. Returns each (box, loop), worst first."""
     rng, payloads, scores = random.Random(0), {}, {}
     names = [f"loop{k}" for k in range(loops)]
@@ -26,7 +26,7 @@ def populate(port, boxes, loops):
         payloads[f"{box}/status"] = {"state": "online", "loops": names} if k % 10 else {"state": "offline"}
         for name in names:
             score = scores[box, name] = rng.random()
-            payloads[f"{box}/{name}/health"] = {**REPORT, "score": score}
+            payloads[f"{box}/{name}/health"] = {**REPORT, "score": score, **extra}
             payloads[f"{box}/{name}/state"] = {"state": "idle"}
     retain(port, payloads)
     return sorted(scores, key=scores.get, reverse=True)
