@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 from agent.errors import InputError
 from agent.files.columns import find_column, find_time_column
@@ -186,7 +187,7 @@ class _Reader:
         first = cells[0]
         if first[:1].isdigit() and len(cells) >= self.width:
             return False
-        if (self.begins_with_value and first[:1].isalpha()) or (
+        if (self.begins_with_value and first[:1].isalpha() and not is_value(first)) or (
             first.startswith("#") and not first.isupper()
         ):
             return True
@@ -213,11 +214,14 @@ class _Reader:
             notes += self.check_missing(name, values)
         return Recording(time, list(self.values), names, notes + _check_intervals(time))
 
+    def arrays(self, time: "array[float]") -> "list[array[Any]]":
+        return [time, self.lines, *self.values]
+
     def put_in_order(self, time: "array[float]") -> list[str]:
         falls = sum(later < earlier for earlier, later in pairwise(time))
         newest_first = falls > sum(later > earlier for earlier, later in pairwise(time))
         if newest_first:
-            for column in (time, self.lines, *self.values):
+            for column in self.arrays(time):
                 column.reverse()
         for k in range(1, len(time) if falls else 0):
             if time[k] < time[k - 1]:
@@ -236,7 +240,7 @@ class _Reader:
                 f"the window holds fewer than two samples. Choose --start before --end, "
                 f"from 0 to {time[-1]:g} s."
             )
-        for column in (time, self.lines, *self.values):
+        for column in self.arrays(time):
             del column[last:], column[:first]
 
     def locate(self, moment: float | str | None, default: float) -> float:

@@ -163,7 +163,8 @@ def _implied_scale(name: str, values: Sequence[float]) -> float:
     for smallest, scale in ((1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3)):
         if values[0] > smallest:
             return scale
-    if 30_000 < values[0] < 60_000 and all(abs(later - value) < 0.05 for value, later in pairwise(values)):
+    longest = 0.05 if all(round(value, 3) == value for value in values) else 0.5  # days between rows
+    if 30_000 < values[0] < 60_000 and all(abs(b - a) < longest for a, b in pairwise(values)):
         raise InputError(
             f"column {name!r} may hold seconds or a spreadsheet's day numbers. Put the unit in its name, "
             "as in 'Time (s)' or 'Time (days)'."

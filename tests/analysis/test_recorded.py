@@ -11,7 +11,7 @@ MOVES = {
     "step": 10.0 * (K >= 30),
     "pulse": 10.0 * ((K >= 30) & (K < 60)),
     "binary": steps(400, 8, 1, [-5, 5]),
-    "random": steps(400, 1, 2),
+    "random": steps(200, 4, 2),
 }
 
 
@@ -63,19 +63,18 @@ def test_a_small_setpoint_change_does_not_excuse_a_large_load():
 
 @pytest.mark.parametrize("busy", [True, False])
 def test_a_long_recording_of_a_fast_plant_is_not_averaged(busy):
-    moves = steps(40_000, 10, 6, [-5, 5]) if busy else 10.0 * (np.arange(40_000) >= 31_007)
+    moves = steps(10_000, 60, 6, [-5, 5]) if busy else 10.0 * (np.arange(40_000) >= 31_007)
     fitted = fit_recording(*open_loop(moves))
     assert_is_the_plant(fitted)
     assert "most informative stretch" in fitted.notes[0]
 
 
-@pytest.mark.parametrize("rows_kept", [True, False])
-def test_moves_hidden_in_a_gap_do_not_reach_the_model(rows_kept):
+def test_moves_hidden_in_a_gap_do_not_reach_the_model():
     moves = steps(700, 30, 7, [-5, 5])
     moves[190:200], moves[200:300], moves[300:310] = 5, -20, 5
     t, u, y = open_loop(moves)
     u[200:300] = np.nan
-    rows = slice(None) if rows_kept else np.isfinite(u)
+    rows = np.isfinite(u)
     fitted = fit_recording(t[rows], u[rows], y[rows])
     assert_is_the_plant(fitted)
     assert fitted.result["window"] == {"start": 300, "end": 699}

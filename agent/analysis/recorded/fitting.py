@@ -1,5 +1,6 @@
 """Choose what to fit: the whole recording if the core can resolve it, or else its best stretch."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,6 +22,8 @@ FEWEST_CELLS = 4
 # The longest gap that is bridged, as a share of the response time.
 BRIDGE_IF_HELD = 0.25  # the output is the same on both sides
 BRIDGE_IF_MOVED = 0.05
+MISFIT_CLEAN = 0.005  # of the response
+CONVINCING_FIT = 90.0  # percent, to overturn a refusal
 WINDOW_CURE = " If a part of the recording holds a test, choose it with --start and --end."
 
 
@@ -103,12 +106,40 @@ def _resolved(stretch: Stretch, method: Analyse) -> Fitted:
             break
         note = "The recording is long beside the response, so its most informative stretch was fitted."
         fitted = replace(finer, notes=(note,))
-    return fitted
+    return _without_start(fitted, method)
 
 
 def _fit(stretch: Stretch, method: Analyse) -> Fitted:
     record = record_of(stretch.time.tolist(), stretch.output.tolist(), stretch.pv.tolist())
+    if len(stretch) <= CELLS:
+        try:
+            check_excitation(stretch, 100.0)  # no fit could save such data, so spare the work
+        except RefusalError as refusal:
+            return Fitted(stretch, record, refusal.result())
     return Fitted(stretch, record, method(record))
+
+
+def _without_start(fitted: Fitted, method: Analyse) -> Fitted:
+    """Leave out the PV's first dead time, if that helps much: it answers moves from before the start.
+
+    Those show as a misfit, or as lags and zeros that the plant does not have.
+    """
+    record, result = fitted.record, fitted.result
+    if len(record["moves"]) < 2 or result.get("reason") not in (None, "disturbed"):
+        return fitted
+    end = record["t"][-1]
+    if result["ok"]:
+        if len(result["design_model"]["den"]) == 2 and result["quality"]["misfit"] < MISFIT_CLEAN:
+            return fitted
+        blind = min(max(3 * result["model"]["delay"], end / 20), end / 5)
+        fit_to_beat = 100 - 0.8 * (100 - result["fit_percent"])
+    else:
+        blind, fit_to_beat = end / 20, CONVINCING_FIT
+    first = bisect_left(record["t"], blind)
+    later = {**record, "t": record["t"][first:], "y": record["y"][first:]}
+    again = method(later)
+    better = again["ok"] and again["fit_percent"] > fit_to_beat
+    return replace(fitted, record=later, result=again) if better else fitted
 
 
 def _response_time(result: Payload) -> float:
