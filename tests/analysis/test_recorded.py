@@ -25,12 +25,22 @@ def test_each_kind_of_test_gives_the_plant(name):
     assert_is_the_plant(fit_recording(*open_loop(MOVES[name])))
 
 
-def test_a_relay_test_that_starts_far_from_rest_gives_the_plant():
+def relay_test():
     output, pv = [0.0] * DELAY, [-15.0]
     for _ in K:
         output.append(-10.0 * np.sign(pv[-1]))
         pv.append(POLE * pv[-1] + GAIN * (1 - POLE) * output[-1 - DELAY])
-    assert_is_the_plant(fit_recording(K, output[DELAY:], pv[:-1], QUIET))
+    return K, output[DELAY:], pv[:-1], QUIET
+
+
+def test_a_relay_test_that_starts_far_from_rest_gives_the_plant():
+    assert_is_the_plant(fit_recording(*relay_test()))
+
+
+@pytest.mark.parametrize("start", [20, 103, 207])
+def test_a_steady_cycle_never_gives_the_opposite_gain(start):
+    result = fit_recording(*(column[start:] for column in relay_test())).result
+    assert result.get("reason") == "too_little_excitation" or result["model"]["gain"] > 0
 
 
 def test_uneven_and_repeated_times_and_dropouts_give_the_plant():

@@ -116,7 +116,24 @@ def _fit(stretch: Stretch, method: Analyse) -> Fitted:
             check_excitation(stretch, 100.0)  # no fit could save such data, so spare the work
         except RefusalError as refusal:
             return Fitted(stretch, record, refusal.result())
-    return Fitted(stretch, record, method(record))
+    return Fitted(stretch, record, _analyse(record, method))
+
+
+def _analyse(record: Payload, method: Analyse) -> Payload:
+    """A steady square wave is fitted as well by the opposite gain with half a period more of dead time."""
+    result = method(record)
+    holds = np.diff([time for time, _ in record["moves"]])
+    if not result["ok"] or len(holds) < 4 or len({level for _, level in record["moves"]}) > 2:
+        return result
+    periods = holds[1:] + holds[:-1]
+    regular = np.mean(np.abs(periods / np.median(periods) - 1) < 0.2) > 0.7
+    if regular and result["model"]["delay"] > 0.51 * np.median(periods):
+        return RefusalError(
+            "too_little_excitation",
+            "The output is a regular cycle, which leaves the dead time and the sign of the gain in doubt. "
+            "Record the start of the test too, or add a longer step.",
+        ).result()
+    return result
 
 
 def _without_start(fitted: Fitted, method: Analyse) -> Fitted:
@@ -131,14 +148,16 @@ def _without_start(fitted: Fitted, method: Analyse) -> Fitted:
     if result["ok"]:
         if len(result["design_model"]["den"]) == 2 and result["quality"]["misfit"] < MISFIT_CLEAN:
             return fitted
-        blind = min(max(3 * result["model"]["delay"], end / 20), end / 5)
+        blind = min(3 * result["model"]["delay"] + 2 * record["interval"], end / 5)
         fit_to_beat = 100 - 0.8 * (100 - result["fit_percent"])
     else:
         blind, fit_to_beat = end / 20, CONVINCING_FIT
     first = bisect_left(record["t"], blind)
     later = {**record, "t": record["t"][first:], "y": record["y"][first:]}
-    again = method(later)
+    again = _analyse(later, method)
     better = again["ok"] and again["fit_percent"] > fit_to_beat
+    if better and result["ok"]:
+        better = again["model"]["gain"] * result["model"]["gain"] > 0
     return replace(fitted, record=later, result=again) if better else fitted
 
 
