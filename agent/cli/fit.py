@@ -75,7 +75,8 @@ def run(args: argparse.Namespace) -> int:
     proposals = {} if as_library and args.report is None else _proposals(fitted, controller, design, args)
     best = next((p for p in proposals.values() if p["ok"]), None)
     if args.report is not None:
-        report.write_tuning_report(args.report, Path(args.file).name, fitted.record, result, best)
+        shown = best or next(iter(proposals.values()), None)  # a refusal must show on the page too
+        report.write_tuning_report(args.report, Path(args.file).name, fitted.record, result, shown)
     if args.json:
         print_json({**result, "proposal": proposals["profile"]} if controller else result)
         return 0 if (best if controller else result["ok"]) else 1

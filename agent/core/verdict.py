@@ -88,7 +88,7 @@ def delay_warning(model: Model) -> list[str]:
     if lags_suffice or model.delay > max(4 * spread, model.interval):
         return []
     return [
-        f"The dead time is poorly known: {model.delay:.3g} +- {spread:.2g} s, from data "
-        f"{model.interval:.3g} s apart. The settings are cautious for that reason. "
+        f"The dead time is poorly known: the data cannot tell it from a short lag to within "
+        f"{max(2 * spread, model.interval):.2g} s. The settings are cautious for that reason. "
         "Sample faster, or use a larger output step."
     ]

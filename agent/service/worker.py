@@ -33,7 +33,7 @@ def work(job: dict[str, Any]) -> dict[str, Any]:
     if proposal["ok"]:
         model = Model.from_dict(result["design_model"]).delayed(spec.scan_time / 2)
         route = safe_route(model, spec, job["current"], proposal["settings"])
-        proposal.update(route=route, noise=result["noise"])
+        proposal.update(route=route, noise=result["noise"], controller=job["spec"])
     return {"result": result, "proposal": proposal}
 
 
