@@ -1,10 +1,10 @@
 """How late the daemon takes its samples while a fit runs, beside a bare sleep loop that runs meanwhile.
 
-    python -m tests.benchmarks.daemon_timing [--loops 32] [--buses 1] [--seconds 30]
+    python -m tests.benchmarks.daemon_timing [--loops 32] [--buses 1] [--seconds 30] [--tested 31]
 
 Lateness is the time from when a sample is due until the daemon starts on it. The daemon, the stand-ins, the
 broker and the sleep loop are separate processes. One loop retunes without a pause, so that the worker is
-busy, while the others start a relay test in turn.
+busy, while the others, or `--tested` of them, start a relay test in turn.
 """
 
 import argparse
@@ -64,7 +64,9 @@ def sleep_loop(period, pipe):
 
 def controllers(loops, buses, pipe):
     profile = load_profile("generic")
-    standins = {unit: make_standin("oven", profile, speed=10, seed=unit) for unit in range(1, loops + 1)}
+    # Only the first must finish its test. Fast plants cost processor time that the daemon needs.
+    speeds = {unit: 10 if unit == 1 else 1 for unit in range(1, loops + 1)}
+    standins = {unit: make_standin("oven", profile, speed=speed, seed=unit) for unit, speed in speeds.items()}
     groups = [
         {unit: standin for unit, standin in standins.items() if unit % buses == bus} for bus in range(buses)
     ]
@@ -93,7 +95,7 @@ def configure(folder, port, links, units):
     return config
 
 
-def keep_busy(mqtt, names, seconds):
+def keep_busy(mqtt, names, seconds, tested):
     first, *others = names
     mqtt.ask(first, id="tune", action="tune")
     mqtt.expect(f"{first}/state", state="proposed")
@@ -102,12 +104,13 @@ def keep_busy(mqtt, names, seconds):
         if time.monotonic() > end:
             return
         mqtt.messages.clear()
-        mqtt.send(other, id=f"tune {number}", action="tune")
+        if other in others[:tested]:
+            mqtt.send(other, id=f"tune {number}", action="tune")
         answer = mqtt.ask(first, id=f"retune {number}", action="retune")
         assert answer["ok"], answer
 
 
-def measure(loops, buses, seconds):
+def measure(loops, buses, seconds, tested):
     """The daemon's ticks, the sleep loop's, and the fits."""
     units = {f"loop{unit}": unit for unit in range(1, loops + 1)}
     with ExitStack() as stack:
@@ -118,7 +121,7 @@ def measure(loops, buses, seconds):
         daemon, from_daemon = spawn(stack, timed_daemon, configure(folder, port, plant.recv(), units))
         _, sleeper = spawn(stack, sleep_loop, SAMPLE_TIME / loops)
         mqtt.expect("status", state="online")
-        keep_busy(mqtt, units, seconds)
+        keep_busy(mqtt, units, seconds, tested)
         daemon.terminate()
         sleeper.send("stop")
         ticks, fits = from_daemon.recv()
@@ -135,10 +138,11 @@ def main():
     parser.add_argument("--loops", type=int, default=32, help="two or more")
     parser.add_argument("--buses", type=int, default=1, help="Modbus TCP connections that the loops share")
     parser.add_argument("--seconds", type=float, default=30)
+    parser.add_argument("--tested", type=int, help="how many of the other loops run a relay test")
     args = parser.parse_args()
     if args.loops < 2 or not 1 <= args.buses <= args.loops:
         parser.error("give two or more loops, and from one bus to one for each loop")
-    ticks, wakes, fits = measure(args.loops, args.buses, args.seconds)
+    ticks, wakes, fits = measure(args.loops, args.buses, args.seconds, args.tested)
     print(f"{len(fits)} fits, {sum(end - start for start, end in fits):.1f} s in all")
     print(f"{'lateness, ms':18}{'samples':>8}{'median':>8}{'p99':>8}{'worst':>8}")
     p99 = {}
