@@ -4,7 +4,7 @@ import argparse
 import signal
 
 from agent.errors import InputError
-from agent.sim.catalogue import LOOPS, make_standin
+from agent.sim.coupled import COUPLED, PLANTS, make_units
 from agent.sim.server import Server
 from firmware_bridge.bus import PARITIES, SerialLink, TcpLink
 from firmware_bridge.point import RangeError
@@ -16,7 +16,7 @@ _STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--plant", choices=LOOPS, action="append", help="default: oven; repeat it for more units on the bus")
+    add("--plant", choices=PLANTS, action="append", help="default: oven; repeat it for more units on the bus")
     add("--unit", type=int, default=1, metavar="N", help="the first plant's unit number (default: 1)")
     add("--profile", default="generic", help="a shipped profile's name, or a path (default: generic)")
     add("--speed", type=float, default=1.0, metavar="X", help="make the plants X times faster (default: 1)")
@@ -30,15 +30,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     plants = args.plant or ["oven"]
-    _require("--unit", args.unit, 1, _LAST_UNIT + 1 - len(plants))
+    count = sum(len(COUPLED[plant].loops) if plant in COUPLED else 1 for plant in plants)
+    _require("--unit", args.unit, 1, _LAST_UNIT + 1 - count)
     _require("--speed", args.speed, 0.01, 1000)
     link, profile = _link(args), load_profile(args.profile)
-    named = dict(enumerate(plants, args.unit))
+    named: dict[int, str] = {}
+    units = {}
     try:
-        units = {
-            unit: make_standin(plant, profile, speed=args.speed, seed=args.seed + unit - args.unit)
-            for unit, plant in named.items()
-        }
+        for plant in plants:
+            made = make_units(plant, profile, speed=args.speed, seed=args.seed + len(named))
+            for unit, (loop, standin) in enumerate(made.items(), args.unit + len(named)):
+                named[unit], units[unit] = plant if loop == plant else f"{plant} {loop}", standin
     except RangeError as error:
         raise InputError(f"{args.profile} does not suit the plant: {error}") from None
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)

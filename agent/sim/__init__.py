@@ -12,7 +12,8 @@
 
 `Server` and `StandIn` list the faults that can be set on them.
 
-Import from the modules: `catalogue` (make_standin), `server`, `standin`, `pid`, `plant` and `broker`.
+Import from the modules: `catalogue` (make_standin), `coupled` (make_coupled), `server`, `standin`, `pid`,
+`plant` and `broker`.
 """
 
 __all__: list[str] = []

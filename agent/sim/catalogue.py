@@ -1,13 +1,16 @@
 """The ready-made loops: a plant at rest under a controller with plausible but poor PI settings."""
 
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 from firmware_bridge.point import Point
 from firmware_bridge.profile import Profile
 
 from .pid import Terms, is_gain
-from .plant import LinearPlant, Process
+from .plant import LinearPlant, Plant, Process
 from .standin import StandIn
+
+Wired = TypeVar("Wired", bound=Plant)
 
 
 @dataclass(frozen=True)
@@ -41,11 +44,18 @@ def make_standin(plant: str, profile: Profile, *, speed: float = 1.0, seed: int 
     process = loop.process.faster(speed)
     if profile.pid.action == "direct":
         process = replace(process, gain=-process.gain)
+    return put_under_control(
+        LinearPlant(process, loop.output, loop.pv, loop.noise, seed), loop, profile, speed
+    )
+
+
+def put_under_control(plant: Wired, loop: Loop, profile: Profile, speed: float) -> StandIn[Wired]:
+    """A controller on `plant`, at the loop's operating point and with its settings."""
     rate = speed / loop.integral_time * (loop.gain if is_gain(profile.pid, profile.pid.i) else 1.0)
     settings = Terms(loop.gain, rate, 0.0).settings(profile.pid, loop.pv_span)
     start = {name: _settable(profile.points[name], value) for name, value in settings.items()}
     start |= {"setpoint": loop.pv, "output": loop.output}
-    return StandIn(profile, LinearPlant(process, loop.output, loop.pv, loop.noise, seed), start, loop.pv_span)
+    return StandIn(profile, plant, start, loop.pv_span)
 
 
 def _settable(point: Point, value: float) -> float:
