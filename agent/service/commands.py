@@ -1,4 +1,4 @@
-"""What a person can ask of a loop, and how it is read from JSON."""
+"""What a person can ask of a loop or a group, and how it is read from JSON."""
 
 import json
 import math
@@ -44,6 +44,16 @@ class Retune:
 
 
 @dataclass(frozen=True)
+class Assess:
+    """`hold` is the seconds for which each set of setpoints stands; `steps` has each setpoint's move."""
+
+    hold: float
+    steps: tuple[float, ...] | None = None
+    controller: str | None = None
+    ms: float | None = None
+
+
+@dataclass(frozen=True)
 class Abort:
     pass
 
@@ -69,7 +79,7 @@ class Audit:
     count: int = 20
 
 
-Command = Tune | Retune | Apply | Rollback | Abort | Runs | Audit
+Command = Tune | Retune | Assess | Apply | Rollback | Abort | Runs | Audit
 
 
 def decode(payload: bytes) -> dict[str, Any]:
@@ -171,6 +181,22 @@ def _retune(fields: dict[str, Any]) -> Retune:
     return Retune(_run_id(fields), *_design(fields))
 
 
+def _assess(fields: dict[str, Any]) -> Assess:
+    _allow_only(fields, "hold", "steps", "controller", "ms")
+    hold, steps = _positive(fields, "hold"), fields.get("steps")
+    if hold is None:
+        raise _bad('"hold" is missing. Give the seconds that the loops need to settle after a setpoint step.')
+    if steps is not None:
+        if not isinstance(steps, list) or not steps or not all(map(_is_step, steps)):
+            raise _bad('"steps" must be a list with a finite number, not zero, for each loop.')
+        steps = tuple(map(float, steps))
+    return Assess(hold, steps, *_design(fields)[:2])
+
+
+def _is_step(value: Any) -> bool:
+    return type(value) in (int, float) and 0 < abs(value) < 1e300
+
+
 def _design(fields: dict[str, Any]) -> tuple[str | None, float | None, str | None]:
     ms = _positive(fields, "ms")
     if ms is not None and not MS_RANGE[0] <= ms <= MS_RANGE[1]:
@@ -236,6 +262,7 @@ def _bad(message: str) -> Problem:
 _READERS: dict[str, Callable[[dict[str, Any]], Command]] = {
     "tune": _tune,
     "retune": _retune,
+    "assess": _assess,
     "apply": _apply,
     "rollback": _rollback,
     "runs": _runs,

@@ -10,7 +10,7 @@ from agent.core.autotuner import METHODS, RULES
 from agent.core.forms import Controller
 from agent.service import topics
 from agent.service.broker_config import MqttConfig, read_host, read_mqtt
-from agent.service.commands import CONTROLLERS, MS_RANGE, Retune, Tune
+from agent.service.commands import CONTROLLERS, MS_RANGE, Assess, Retune, Tune
 from agent.service.guard import Limits
 from agent.service.panel_config import PanelConfig, read_panel
 from firmware_bridge.bus import PARITIES, SerialLink, TcpLink
@@ -20,6 +20,7 @@ from firmware_bridge.profile import Profile, load_profile
 Link = TcpLink | SerialLink
 
 PERMISSIONS = ("tune", "apply")
+GROUP_SIZES = range(2, 5)
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,10 @@ class LoopConfig:
     probation: float = 5.0  # settling times
     heartbeat: bool = False
     health_interval: float = 300.0  # seconds
+
+    @property
+    def members(self) -> tuple["LoopConfig", ...]:
+        return (self,)
 
     @property
     def address(self) -> str:
@@ -76,12 +81,52 @@ class LoopConfig:
 
 
 @dataclass(frozen=True)
+class GroupConfig:
+    """Loops that interact. Its properties mean what a LoopConfig's do."""
+
+    name: str
+    members: tuple[LoopConfig, ...]
+    remote: frozenset[str] = frozenset()
+    controller: str = "pid"
+    ms: float = 1.4
+    proposal_lifetime: float = LoopConfig.proposal_lifetime
+    probation: float = LoopConfig.probation
+
+    @property
+    def names(self) -> list[str]:
+        return [loop.name for loop in self.members]
+
+    @property
+    def sample_time(self) -> float:
+        return min(loop.sample_time for loop in self.members)
+
+    @property
+    def address(self) -> str:
+        return ", ".join(f"{loop.address} ({loop.name})" for loop in self.members)
+
+    @property
+    def origin(self) -> dict[str, Any]:
+        return {key: [loop.origin[key] for loop in self.members] for key in self.members[0].origin}
+
+    @property
+    def basis(self) -> dict[str, Any]:
+        return {loop.name: loop.basis for loop in self.members}
+
+    def design(self, command: Tune | Retune | Assess) -> dict[str, Any]:
+        return {"controller": command.controller or self.controller, "ms": command.ms or self.ms}
+
+
+UnitConfig = LoopConfig | GroupConfig
+
+
+@dataclass(frozen=True)
 class Config:
     device: str
     state_dir: Path
     mqtt: MqttConfig
     loops: tuple[LoopConfig, ...]
     panel: PanelConfig | None = None
+    groups: tuple[GroupConfig, ...] = ()
 
 
 def load_config(path: str | Path) -> Config:
@@ -95,11 +140,12 @@ def load_config(path: str | Path) -> Config:
     loops = tuple(_loop(_name(section, name, name), section.section(name), folder) for name in section)
     if not loops:
         raise document.error("loops", "is empty. Describe at least one loop.")
-    names = [loop.name for loop in loops]
+    groups = _groups(document.section("groups", optional=True), loops)
+    names = [loop.name for loop in loops] + [group.name for group in groups]
     panel = read_panel(document.section("panel"), names) if "panel" in document else None
     document.finish()
     _refuse_clashes(section, loops)
-    return Config(device, state_dir, mqtt, loops, panel)
+    return Config(device, state_dir, mqtt, loops, panel, groups)
 
 
 def _name(section: Section, key: str, name: str) -> str:
@@ -125,14 +171,10 @@ def _loop(name: str, section: Section, folder: Path) -> LoopConfig:
         sample_time=sample_time,
         limits=limits,
         pv_span=_span(section.section("pv"), profile),
-        remote=frozenset(section.choices("remote", PERMISSIONS)),
-        controller=section.choice("controller", CONTROLLERS, "pid"),
-        ms=section.number("ms", 1.4, minimum=MS_RANGE[0], maximum=MS_RANGE[1]),
+        **_policy(section),
         rule=section.choice("rule", RULES) if "rule" in section else None,
         method=section.choice("method", METHODS, "nomad"),
         soft_start=_soft_start(section, limits, sample_time),
-        proposal_lifetime=section.number("proposal_lifetime", LoopConfig.proposal_lifetime, minimum=1),
-        probation=section.number("probation", LoopConfig.probation, minimum=1, maximum=100),
         heartbeat=_heartbeat(section, profile),
         health_interval=section.number(
             "health_interval", LoopConfig.health_interval, minimum=1, maximum=86_400
@@ -143,6 +185,36 @@ def _loop(name: str, section: Section, folder: Path) -> LoopConfig:
     except ValueError as error:
         raise section.error("profile", f"its `pid` section cannot be used: {error}") from None
     return loop
+
+
+def _policy(section: Section) -> dict[str, Any]:
+    """The keys that a loop and a group have in common."""
+    return {
+        "remote": frozenset(section.choices("remote", PERMISSIONS)),
+        "controller": section.choice("controller", CONTROLLERS, "pid"),
+        "ms": section.number("ms", 1.4, minimum=MS_RANGE[0], maximum=MS_RANGE[1]),
+        "proposal_lifetime": section.number("proposal_lifetime", LoopConfig.proposal_lifetime, minimum=1),
+        "probation": section.number("probation", LoopConfig.probation, minimum=1, maximum=100),
+    }
+
+
+def _groups(section: Section, loops: tuple[LoopConfig, ...]) -> tuple[GroupConfig, ...]:
+    by_name = {loop.name: loop for loop in loops}
+    owners: dict[str, str] = {}
+    groups = []
+    for name in section:
+        if _name(section, name, name) in by_name:
+            raise section.error(name, "is also the name of a loop, whose topics it would share. Rename one.")
+        group = section.section(name)
+        members = group.choices("loops", by_name)
+        if len(members) not in GROUP_SIZES or len(set(members)) < len(members):
+            raise group.error("loops", "must list two to four loops, and none twice, such as [top, bottom].")
+        for member in members:
+            if owners.setdefault(member, name) != name:
+                cause = f"{member} is in the group {owners[member]} already."
+                raise group.error("loops", f"{cause} Keep it in one group, or join the two.")
+        groups.append(GroupConfig(name, tuple(by_name[member] for member in members), **_policy(group)))
+    return tuple(groups)
 
 
 def _span(pv: Section, profile: Profile) -> float | None:

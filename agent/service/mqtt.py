@@ -182,7 +182,10 @@ class Connection:
 
     def _catch_up(self, session: _Session) -> None:
         """Publish each retained topic that the broker lacks, and the status last."""
-        status = _text({"state": "online", "loops": [loop.name for loop in self._config.loops]})
+        online: Payload = {"state": "online", "loops": [loop.name for loop in self._config.loops]}
+        if self._config.groups:
+            online["groups"] = {group.name: group.names for group in self._config.groups}
+        status = _text(online)
         with self._lock:
             for topic, text in (*self._retained.items(), (self._topics.status, status)):
                 if session.at_broker.get(topic) != text:
