@@ -90,7 +90,7 @@ def add_recording_options(parser: argparse.ArgumentParser) -> None:
     add("--missing", metavar="X", type=finite, action="append", help="a number that marks a bad sample")
 
 
-def read_columns(args: argparse.Namespace, columns: Sequence[str]) -> "Recording":
+def read_columns(args: argparse.Namespace, columns: Sequence[str], lists: bool = False) -> "Recording":
     """Read these columns as the recording options say, and print the notes. Bad samples are NaN."""
     from agent.files import Options, read_recording  # the daemon shares this module, and reads no recordings
 
@@ -98,7 +98,9 @@ def read_columns(args: argparse.Namespace, columns: Sequence[str]) -> "Recording
         name: getattr(args, name)
         for name in ("time", "sample_time", "start", "end", "encoding", "date_order")
     }
-    options = Options(**given, decimal=DECIMAL_MARKS.get(args.decimal), missing=args.missing or ())
+    options = Options(
+        **given, decimal=DECIMAL_MARKS.get(args.decimal), missing=args.missing or (), lists=lists
+    )
     recording = read_recording(args.file, columns, options)
     for note in recording.notes:
         print(f"{args.file}: {note}", file=sys.stderr)

@@ -148,14 +148,20 @@ def describe_change(before: Payload, after: Payload) -> str:
     return table([["Settings", "Before", "After"], *rows])
 
 
-def describe_proposal(proposal: Payload) -> str:
-    """The present and proposed settings side by side, over what the model predicts for each."""
-    units, current, predicted = proposal["units"], proposal.get("current"), proposal["predicted"]
-    rows = [[f"Settings, {units['form']} form", "Present", "Proposed"]]
+def setting_rows(loop: Payload) -> list[list[str]]:
+    """A row for each term, with its unit, its present value and its proposed one."""
+    units, current, rows = loop["units"], loop.get("current"), []
     for term in "pid":
         unit = UNITS.get(units[term], units[term].replace("_", " "))
         present = f"{current[term]:g}" if current else "-"
-        rows.append([f"  {term.upper()} ({unit})", present, f"{proposal['settings'][term]:g}"])
+        rows.append([f"  {term.upper()} ({unit})", present, f"{loop['settings'][term]:g}"])
+    return rows
+
+
+def describe_proposal(proposal: Payload) -> str:
+    """The present and proposed settings side by side, over what the model predicts for each."""
+    predicted = proposal["predicted"]
+    rows = [[f"Settings, {proposal['units']['form']} form", "Present", "Proposed"], *setting_rows(proposal)]
     rows.append(["Predicted by the model", "", ""])
     rows += [
         ["  " + label, *cells] for label, *cells in figure_rows(predicted["current"], predicted["proposed"])

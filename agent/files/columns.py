@@ -32,6 +32,16 @@ def find_column(wanted: str, names: Sequence[str]) -> int:
     raise InputError(f"there is no column {wanted!r}. {describe_columns(names)}")
 
 
+def find_columns(wanted: str, names: Sequence[str]) -> list[int]:
+    """The indices of a comma-separated list of columns. A name that itself holds a comma comes first."""
+    try:
+        return [find_column(wanted, names)]
+    except InputError:
+        if "," not in wanted:
+            raise
+    return [find_column(part, names) for part in wanted.split(",")]
+
+
 def find_time_column(names: Sequence[str], taken: Collection[int], stamped: Collection[int]) -> int:
     """The index of the one column, among those not taken, that is named as time or else holds time stamps."""
     found = [index for index, name in enumerate(names) if index not in taken and is_time_name(name)]

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from agent.errors import InputError
-from agent.files.columns import find_column, find_time_column
+from agent.files.columns import find_column, find_columns, find_time_column
 from agent.files.dates import CLOCK, MOMENT
 from agent.files.decode import open_lines
 from agent.files.numbers import decimal_mark, is_missing, to_number
@@ -30,6 +30,7 @@ class Recording:
     columns: list[Sequence[float]]  # in the order asked for
     names: list[str]  # of those columns, as the file spells them
     notes: list[str]  # what a person should know about how the file was read
+    counts: tuple[int, ...] = ()  # how many columns each entry that was asked for stands for
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class Options:
     decimal: str | None = None  # "." or ","
     date_order: str | None = None  # "dmy", "mdy" or "ymd"
     missing: Sequence[float] = ()  # numbers that stand for a bad sample
+    lists: bool = False  # whether an entry may be a comma-separated list of columns
 
 
 def read_recording(path: str | Path, columns: Sequence[str], options: Options | None = None) -> Recording:
@@ -84,7 +86,10 @@ class _Reader:
 
     def __init__(self, table: Table, columns: Sequence[str], options: Options) -> None:
         self.table, self.options = table, options
-        self.signals = [find_column(column, table.names) for column in columns]
+        found = [
+            find_columns(c, table.names) if options.lists else [find_column(c, table.names)] for c in columns
+        ]
+        self.signals, self.counts = [index for each in found for index in each], tuple(map(len, found))
         self.time_index = self.time_column()
         used = self.signals if self.time_index is None else [*self.signals, self.time_index]
         for index in used:
@@ -212,7 +217,7 @@ class _Reader:
             codes = blank_sentinels(values, self.options.missing)
             notes += [f"Took {code:g} in column {name!r} as the code for a bad sample." for code in codes]
             notes += self.check_missing(name, values)
-        return Recording(time, list(self.values), names, notes + _check_intervals(time))
+        return Recording(time, list(self.values), names, notes + _check_intervals(time), self.counts)
 
     def arrays(self, time: "array[float]") -> "list[array[Any]]":
         return [time, self.lines, *self.values]

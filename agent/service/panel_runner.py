@@ -8,18 +8,31 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from functools import partial
+from typing import Protocol
 
 from agent.errors import FailureError
 from agent.service.commands import Tune
-from agent.service.loop import Loop
 from agent.service.panel import Order, Panel
 from agent.service.panel_config import PanelConfig
 from agent.service.runs import Payload
+from agent.service.view import LoopView
 from firmware_bridge.gpio import GpioError, Pins
 
 log = logging.getLogger(__name__)
 
-Loops = Mapping[str, tuple[Loop, Callable[[Callable[[], object]], object]]]
+
+class Unit(Protocol):
+    """What the panel can work: a loop, or a group of loops."""
+
+    @property
+    def view(self) -> LoopView: ...
+    def tune(self, command: Tune, source: str) -> Payload: ...
+    def abort(self, source: str) -> Payload: ...
+    def apply(self, proposal_id: str, source: str, done: Callable[[Payload], None]) -> None: ...
+    def rollback(self, source: str, done: Callable[[Payload], None]) -> None: ...
+
+
+Loops = Mapping[str, tuple[Unit, Callable[[Callable[[], object]], object]]]
 
 SOURCE = "panel"
 # Seconds.
@@ -73,7 +86,7 @@ class PanelRunner(threading.Thread):
             news.append("remote commands are locked out")
         self._tell(logging.WARNING if panel.stuck else logging.INFO, "; ".join(news))
 
-    def _obey(self, loop: Loop, order: Order) -> None:
+    def _obey(self, loop: Unit, order: Order) -> None:
         """Runs on the loop's thread."""
 
         def done(answer: Payload) -> None:
@@ -96,7 +109,7 @@ class PanelRunner(threading.Thread):
 
 @contextmanager
 def open_panel(config: PanelConfig, loops: Loops) -> Iterator[PanelRunner]:
-    """`loops` gives each loop with the way to its thread. Raises FailureError if the pins cannot be had."""
+    """`loops` gives each loop or group with the way to its thread. Raises FailureError if the pins cannot be had."""
     try:
         pins = Pins(config.switches, config.lamps)
     except GpioError as error:

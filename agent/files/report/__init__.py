@@ -1,4 +1,4 @@
-"""Reports out: one self-contained HTML page for a tuning run, or for a loop's health.
+"""Reports out: one self-contained HTML page for a tuning run, a loop's health or a group's assessment.
 
 `page` holds the parts that every report is built from, and `charts` turns a matplotlib figure into one.
 Importing this package does not import matplotlib.
@@ -8,7 +8,15 @@ from collections.abc import Sequence
 
 from agent.files.report.page import Destination, Payload, require, write_page
 
-__all__ = ["require", "write_health_report", "write_tuning_report"]
+__all__ = [
+    "require",
+    "write_group_assessment_report",
+    "write_group_report",
+    "write_health_report",
+    "write_tuning_report",
+]
+
+Columns = Sequence[Sequence[float]]
 
 
 def write_tuning_report(
@@ -38,3 +46,42 @@ def write_health_report(
     from agent.files.report.health import sections
 
     write_page(path, "Loop health report", title, sections(t, pv, output, setpoint, report))
+
+
+def write_group_report(
+    path: Destination,
+    title: str,
+    names: Sequence[str],
+    record: Payload | None,
+    fitted: Columns | None,
+    result: Payload,
+    proposal: Payload | None = None,
+) -> None:
+    """The page for a group's test. `fitted` has the models' PVs at the times of the record's samples."""
+    require(path)
+    from agent.files.report.group import sections
+    from agent.files.report.group_plots import traces_of
+
+    write_page(
+        path, "Group tuning report", title, sections(names, traces_of(record, fitted), result, proposal)
+    )
+
+
+def write_group_assessment_report(
+    path: Destination,
+    title: str,
+    names: Sequence[str],
+    t: Sequence[float],
+    setpoints: Columns,
+    outputs: Columns,
+    pvs: Columns,
+    assessment: Payload,
+    proposal: Payload | None = None,
+) -> None:
+    """The page for setpoint changes in closed loop, with a column for each loop. Times are seconds."""
+    require(path)
+    from agent.files.report.group_assessment import sections
+    from agent.files.report.group_plots import Trace
+
+    traces = [Trace((t, y), (t, u), setpoint=(t, r)) for r, u, y in zip(setpoints, outputs, pvs, strict=True)]
+    write_page(path, "Group assessment", title, sections(names, traces, assessment, proposal))

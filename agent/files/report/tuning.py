@@ -26,7 +26,7 @@ _LAW = "(kp + ki/s + kd s) / (1 + tf s + (tf s)²/2)"
 
 def sections(record: Payload | None, result: Payload, proposal: Payload | None) -> Iterator[str]:
     """A refused run shows why, and all that it did find, but no settings."""
-    refusal = _refusal(result, proposal)
+    refusal = refusal_of(result, proposal)
     if refusal:
         cause = page.note(f"Reason: {refusal['reason']}")
         yield page.banner("bad", "Refused: keep the present settings", refusal["message"], cause)
@@ -61,7 +61,7 @@ def sections(record: Payload | None, result: Payload, proposal: Payload | None) 
     yield page.columns(page.section("Robustness", nyquist), page.text(_model(result), _rules(result)))
 
 
-def _refusal(result: Payload, proposal: Payload | None) -> Payload | None:
+def refusal_of(result: Payload, proposal: Payload | None) -> Payload | None:
     if not result["ok"]:
         return result
     if proposal is None:
@@ -93,6 +93,10 @@ def _predicted(result: Payload, proposal: Payload | None) -> tuple[Payload | Non
     return proposal["predicted"]["current"], proposal["predicted"]["proposed"]
 
 
+def unit_of(units: Payload, term: str) -> str:
+    return str(_UNITS.get(units[term], units[term].replace("_", " ")))
+
+
 def _settings(result: Payload, proposal: Payload | None) -> Html:
     """A proposal's settings appear digit for digit as they were checked."""
     if proposal is None:
@@ -105,7 +109,7 @@ def _settings(result: Payload, proposal: Payload | None) -> Html:
         sets["Proposed"] = proposal["settings"]
         header, rows = ["", *sets], []
         for term in "pid":
-            unit = _UNITS.get(units[term], units[term].replace("_", " "))
+            unit = unit_of(units, term)
             rows.append([f"{term.upper()} ({unit})", *(f"{each[term]:.10g}" for each in sets.values())])
         form = f"For the {units['form'].replace('unknown', 'ideal or the series')} form."
         if "id" in proposal:
@@ -146,8 +150,9 @@ def _test(record: Payload | None, result: Payload) -> Html:
     return page.section("The test and the model's fit" if curve else "The test", drawn)
 
 
-def _model(result: Payload) -> Html:
-    model, deviations = result["model"], result["uncertainty"] or {}
+def model_rows(model: Payload, uncertainty: Payload | None) -> list[list[str]]:
+    """Each of the model's parameters, with its label."""
+    deviations = uncertainty or {}
 
     def known(name: str, unit: str = "") -> str:
         spread = f" ± {number(deviations[name], digits=2)}" if deviations.get(name) else ""
@@ -166,6 +171,12 @@ def _model(result: Payload) -> Html:
         lead = model["num"][0] / model["num"][1]
         rows.append(["Lead" if lead > 0 else "Inverse response", number(abs(lead), " s")])
     rows.append(["Dead time", known("delay", " s")])
+    return rows
+
+
+def _model(result: Payload) -> Html:
+    deviations = result["uncertainty"]
+    rows = model_rows(result["model"], deviations)
     rows.append(["Signal to noise", number(result["quality"]["signal_to_noise"])])
     return page.section(
         "The model", page.table([], rows), page.note("± is one standard deviation.") if deviations else ""
