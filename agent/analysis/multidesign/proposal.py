@@ -1,0 +1,150 @@
+"""Settings for a group's controllers, checked as they will run, beside the present ones."""
+
+from collections.abc import Sequence
+from math import isclose, isfinite
+from typing import Any
+
+import numpy as np
+
+from agent.core.autotuner import check_goal, require
+from agent.core.forms import Controller
+from agent.core.model import Model
+from agent.core.proposal import _check_action, roundings
+from agent.core.refusal import RefusalError
+
+from .decentralised import design, noise_shares
+from .group import FRAGILE, MANUAL_LIMIT, Group, Settings, keeps
+from .matrix import matrix_pid
+from .pairing import check_pairing
+from .plant import plant_of
+from .route import group_route
+
+Currents = Sequence[Settings | None]
+
+
+def propose_group(
+    result: dict[str, Any],
+    specs: Sequence[Controller],
+    currents: Currents,
+    controller: str = "pid",
+    ms: float = 1.4,
+    scales: Sequence[float] | None = None,
+) -> dict[str, Any]:
+    """The best settings for a group's fit, or a refusal. `scales` are changes in each PV that matter alike."""
+    check_goal(controller, ms)
+    try:
+        group = _group(result, specs, currents, scales)
+        settings = design(group, ms, controller == "pid")
+        return _proposal(result, group, currents, settings, ms, controller == "pid")
+    except RefusalError as refusal:
+        return refusal.result()
+
+
+def check_group(
+    result: dict[str, Any],
+    specs: Sequence[Controller],
+    currents: Currents,
+    settings: Sequence[Settings],
+    ms: float = 1.4,
+    scales: Sequence[float] | None = None,
+) -> dict[str, Any]:
+    """The proposal for given settings, once rounded: doubtful if they miss `ms`, refused if fragile."""
+    check_goal("pid", ms)
+    require(
+        len(settings) == len(specs) and all(map(_readable, settings)), "each loop needs a finite p, i and d"
+    )
+    try:
+        group = _group(result, specs, currents, scales)
+        held = [_held(loop, specs[loop], each) for loop, each in enumerate(settings)]
+        return _proposal(result, group, currents, held, ms, any(each["d"] for each in held))
+    except RefusalError as refusal:
+        return refusal.result()
+
+
+def _group(
+    result: dict[str, Any], specs: Sequence[Controller], currents: Currents, scales: Sequence[float] | None
+) -> Group:
+    if not result.get("ok", True):
+        raise RefusalError(result["reason"], result["message"])
+    size = len(specs)
+    require(2 <= size <= 4, "a group has two to four loops")
+    require(len(currents) == size, "each loop needs its present settings, or None")
+    units = np.ones(size) if scales is None else np.array(scales, float)
+    require(
+        units.shape == (size,) and all(0 < unit < np.inf for unit in units), "each PV needs a positive scale"
+    )
+    plant = plant_of(result, units).delayed([spec.scan_time / 2 for spec in specs])
+    check_pairing(plant.static)
+    noise = result.get("noise") or [0.0] * size
+    group = Group(plant, specs, units, noise, result.get("sample_time") or plant.interval)
+    for loop, sign in enumerate(group.signs):
+        try:
+            _check_action(Model([sign], [1.0, 1.0]), specs[loop], currents[loop])
+        except RefusalError as refusal:
+            raise RefusalError(refusal.args[0], f"Loop {loop + 1}: {refusal.args[1]}") from None
+    return group
+
+
+def _readable(settings: Settings | None) -> bool:
+    return settings is not None and all(name in settings and isfinite(settings[name]) for name in "pid")
+
+
+def _held(loop: int, spec: Controller, exact: Settings) -> Settings:
+    """The nearest settings that the registers can hold, unless that is more than rounding."""
+    for near in roundings(spec, exact)[:1]:
+        steps = {name: limits[2] for name, limits in spec.limits.items()}
+        fits = all(isclose(near[k], exact[k], rel_tol=1e-3, abs_tol=steps.get(k, 0.0)) for k in "pid")
+        if fits and (near["p"] > 0 or spec.action == "signed"):
+            return near
+    raise RefusalError(
+        "out_of_range",
+        f"The controller of loop {loop + 1} cannot hold these settings, or they lack p or i. Check the "
+        "ranges and scales of p, i and d in its profile.",
+    )
+
+
+def _doubts(group: Group, settings: Sequence[Settings], figures: dict[str, Any], ms: float) -> list[str]:
+    """Warnings for settings that miss a limit. RefusalError if they are fragile."""
+    fault = None
+    if not figures["stable"]:
+        fault = "make the loops unstable together"
+    elif not figures["integrity"] or figures["ms_manual"] > 1.04 * MANUAL_LIMIT:
+        fault = "leave the other loops unstable, or nearly so, when one is put in manual"
+    elif not keeps(figures, 1.015 * FRAGILE):
+        fault = f"give the group an Ms of up to {figures['ms_worst']:.2f}"
+    if fault:
+        raise RefusalError("fragile", f"These settings would {fault}. Use lower gains, or tune the group.")
+    shares = np.max([noise_shares(group, laws) for laws in group.readings(settings)], axis=0)
+    doubts = [
+        f"Loop {loop + 1} would pass much noise to its output. Filter its PV, or use less derivative action."
+        for loop in np.flatnonzero(shares > 1.05)
+    ]
+    if not keeps(figures, ms):
+        doubts.append(f"The group's Ms is up to {figures['ms_worst']:.2f}, above the {ms:.3g} asked for.")
+    return doubts
+
+
+def _proposal(
+    result: dict[str, Any],
+    group: Group,
+    currents: Currents,
+    settings: Sequence[Settings],
+    ms: float,
+    derivative: bool,
+) -> dict[str, Any]:
+    figures = group.figures(settings)
+    warnings = [*result.get("warnings", []), *_doubts(group, settings, figures, ms)]
+    present = [each for each in currents if each and _readable(each)]
+    known = len(present) == len(settings)
+    return {
+        "ok": True,
+        "verdict": "doubtful" if warnings else "good",
+        "warnings": warnings,
+        "loops": [
+            {"settings": new, "current": old, "units": spec.units}
+            for new, old, spec in zip(settings, currents, group.specs, strict=True)
+        ],
+        "matrix_pid": matrix_pid(group, next(group.readings(settings)), ms, derivative),
+        "predicted": {"proposed": figures, "current": group.figures(present) if known else None},
+        "route": group_route(group, present, settings) if known else None,
+    }
