@@ -145,7 +145,7 @@ def _step(
     excess = rows @ free + np.concatenate([values, room[0], [0.0], -room[1]])
     system = np.vstack([-(rows @ root).T, excess])
     lengths = np.linalg.norm(system, axis=0)
-    weights = _nonnegative_fit(system / lengths, box[-1]) / lengths
+    weights = _nonnegative_fit(system / lengths, np.eye(size + 2)[-1]) / lengths
     prices = weights / max(1 - excess @ weights, 1e-14)
     return (free - root @ root.T @ (prices @ rows))[:size], prices[: values.size]
 
