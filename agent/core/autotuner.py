@@ -30,7 +30,7 @@ def _number(name: str, value: float) -> float:
         raise ValueError(name + " must be a number") from None
 
 
-def _positive(name: str, value: float) -> float:
+def positive(name: str, value: float) -> float:
     value = _number(name, value)
     require(isfinite(value) and value > 0, name + " must be a number above zero")
     return value
@@ -40,6 +40,40 @@ def check_goal(controller: str, ms: float, rule: str | None = None) -> None:
     require(rule is None or rule in RULES, "rule must be one of " + ", ".join(RULES))
     require(controller in ("pi", "pid"), 'controller must be "pi" or "pid"')
     require(isinstance(ms, (int, float)) and 1.1 <= ms <= 2.0, "ms must be from 1.1 (cautious) to 2 (tight)")
+
+
+def checked_sign(sign: int | None) -> int | None:
+    require(sign in (None, 1, -1), "sign must be 1, -1 or None")
+    return int(sign) if sign else None
+
+
+def checked_limits(
+    u0: float,
+    u_step: float,
+    y_limit: float,
+    u_min: float,
+    u_max: float,
+    u_resolution: float,
+    sample_time: float,
+    timeout: float | None,
+    soft_start: float,
+) -> Limits:
+    u0, u_min, u_max = _number("u0", u0), _number("u_min", u_min), _number("u_max", u_max)
+    u_step, y_limit = positive("u_step", u_step), positive("y_limit", y_limit)
+    u_resolution = _number("u_resolution", u_resolution)
+    longest = positive("timeout", _TIMEOUT_SAMPLES * sample_time if timeout is None else timeout)
+    require(u_min < u_max, "u_min must be below u_max")
+    require(isfinite(u0) and u_min <= u0 <= u_max, "u0 must lie between u_min and u_max")
+    require(0 <= u_resolution <= u_step, "u_resolution must be from zero to u_step")
+    require(0 <= soft_start < float("inf"), "soft_start must be zero or more seconds")
+    limits = Limits(u0, max(u0 - u_step, u_min), min(u0 + u_step, u_max), u_resolution, y_limit, longest)
+    if timeout is None:
+        limits.patience = _PATIENCE_SAMPLES * sample_time + soft_start
+    return limits
+
+
+def output_span(u_step: float, u_min: float, u_max: float) -> float:
+    return min(float(u_max) - float(u_min), 100 * float(u_step))
 
 
 class Autotuner:
@@ -70,26 +104,16 @@ class Autotuner:
         u_resolution: float = 0.0,
         soft_start: float | None = None,
     ) -> None:
-        u0, u_min, u_max = _number("u0", u0), _number("u_min", u_min), _number("u_max", u_max)
-        u_step, y_limit = _positive("u_step", u_step), _positive("y_limit", y_limit)
-        u_resolution, ms = _number("u_resolution", u_resolution), _number("ms", ms)
-        sample_time = _positive("sample_time", sample_time)
-        self.timeout = _positive("timeout", _TIMEOUT_SAMPLES * sample_time if timeout is None else timeout)
-        require(u_min < u_max, "u_min must be below u_max")
-        require(isfinite(u0) and u_min <= u0 <= u_max, "u0 must lie between u_min and u_max")
-        require(0 <= u_resolution <= u_step, "u_resolution must be from zero to u_step")
-        require(sign in (None, 1, -1), "sign must be 1, -1 or None")
-        require(method in METHODS, "method must be one of " + ", ".join(METHODS))
-        sign = int(sign) if sign else None
+        sample_time, ms = positive("sample_time", sample_time), _number("ms", ms)
         soft_start = _number(
             "soft_start", _SOFT_START_SAMPLES * sample_time if soft_start is None else soft_start
         )
-        require(0 <= soft_start < float("inf"), "soft_start must be zero or more seconds")
+        limits = checked_limits(
+            u0, u_step, y_limit, u_min, u_max, u_resolution, sample_time, timeout, soft_start
+        )
+        self.timeout, sign = limits.timeout, checked_sign(sign)
+        require(method in METHODS, "method must be one of " + ", ".join(METHODS))
         check_goal(controller, ms, rule)
-        lowest, highest = max(u0 - u_step, u_min), min(u0 + u_step, u_max)
-        limits = Limits(u0, lowest, highest, u_resolution, y_limit, self.timeout)
-        if timeout is None:
-            limits.patience = _PATIENCE_SAMPLES * sample_time + soft_start
         if method == "tau":
             from .tau import TauRelay
 
@@ -97,7 +121,7 @@ class Autotuner:
         else:
             self._experiment = Relay(limits, sample_time, sign, soft_start)
         self._method, self._goal = method, (controller, ms, rule)
-        self._output_span = min(u_max - u_min, 100 * u_step)
+        self._output_span = output_span(u_step, u_min, u_max)
 
     @property
     def running(self) -> bool:

@@ -23,8 +23,23 @@ _ERROR_CURE = "Use a larger output step, or a test with more moves of the output
 
 def judge(fit: Fit, model: Model, relay: bool) -> "tuple[dict[str, Any], list[str]]":
     """The measures of a test's quality, and its warnings. RefusalError if it is not fit for a design."""
-    misfit, explained = fit.misfit(), fit.explained()
-    ratio = explained / sqrt(max(fit.variance - misfit**2, 1e-8))
+    quality, warnings = weigh(fit.misfit(), fit.explained(), fit.variance, fit.series.duration, model, relay)
+    if fit.structure.curve and abs(fit.point[-1]) > 0.1:
+        warnings.append(
+            f"The plant is nonlinear: its gain changes by {200 * abs(fit.point[-1]):.0f}% over the output's "
+            "step. The settings suit the resting output; tune again where the gain is highest."
+        )
+    if fit.structure.load_step:
+        time = fit.point[-1] * fit.series.time_scale
+        warnings.append(f"The load changed about {time:.3g} s into the test, and the model allows for it.")
+    return quality, warnings
+
+
+def weigh(
+    misfit: float, explained: float, variance: float, radians: float, model: Model, relay: bool
+) -> "tuple[dict[str, Any], list[str]]":
+    """The verdict from a fit's measures, as Fit defines them. `radians` is the length of the data."""
+    ratio = explained / sqrt(max(variance - misfit**2, 1e-8))
     w180 = model.w180()
     error = model.error(w180 / 3)
     least = min(model.error(w180 / 2**k) for k in range(12))
@@ -33,10 +48,10 @@ def judge(fit: Fit, model: Model, relay: bool) -> "tuple[dict[str, Any], list[st
         f"The model leaves movement unexplained that is {100 * min(share, 9.99):.0f}% of the response. "
     )
     noisy = f"The response is only {ratio:.1f} times the noise. "
-    if ratio < _SIGNAL_TO_NOISE[1] and misfit**2 < fit.variance / 2:
+    if ratio < _SIGNAL_TO_NOISE[1] and misfit**2 < variance / 2:
         raise RefusalError("too_noisy", noisy + _NOISE_CURE)
     # Over many cycles, what the model cannot explain averages out, unless a relay has locked on to it.
-    cycles = 1.0 if relay else fit.series.duration / (2 * pi)
+    cycles = 1.0 if relay else radians / (2 * pi)
     most = _MISFIT[1] / (2 if relay and model.rings else 1)  # a resonance may be the disturbance itself
     if share > clamp(most * sqrt(cycles), most, 0.8):
         raise RefusalError("disturbed", unexplained + _MISFIT_CURE)
@@ -53,14 +68,6 @@ def judge(fit: Fit, model: Model, relay: bool) -> "tuple[dict[str, Any], list[st
             "The data say little about how the plant answers fast moves, so the settings are cautious. "
             + _ERROR_CURE
         )
-    if fit.structure.curve and abs(fit.point[-1]) > 0.1:
-        warnings.append(
-            f"The plant is nonlinear: its gain changes by {200 * abs(fit.point[-1]):.0f}% over the output's "
-            "step. The settings suit the resting output; tune again where the gain is highest."
-        )
-    if fit.structure.load_step:
-        time = fit.point[-1] * fit.series.time_scale
-        warnings.append(f"The load changed about {time:.3g} s into the test, and the model allows for it.")
     return quality, warnings
 
 
