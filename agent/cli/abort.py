@@ -8,7 +8,7 @@ from agent.cli.remote import add_remote_flags, connect
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("loop", metavar="LOOP", help="the loop's name in the daemon's configuration")
+    parser.add_argument("loop", metavar="LOOP", help="a loop or group in the daemon's configuration")
     add_remote_flags(parser)
 
 
@@ -18,7 +18,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print_json({"ok": True, "run": run_id})
     elif run_id:
-        print(f"Aborted run {run_id}. The controller has the loop again.")
+        print(f"Aborted run {run_id}. {handed_back(client, args.loop)}")
     else:
         print(f"No test was running on {args.loop}.")
     return 0
@@ -46,6 +46,12 @@ def abort(client: Client, loop: str) -> str | None:
         client.require_online()
     require_handed_back(state())
     return run_id
+
+
+def handed_back(client: Client, loop: str) -> str:
+    if loop in client.groups:
+        return "The controllers have the loops again."
+    return "The controller has the loop again."
 
 
 def require_handed_back(state: Payload) -> None:

@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from agent.cli import summary
+from agent.cli import shown, summary
 from agent.cli.client import RETAINED_TIME, WRITE_TIME, Client, Payload, RemoteError
 from agent.cli.flags import print_json
 from agent.cli.remote import add_remote_flags, connect
@@ -12,7 +12,7 @@ from agent.errors import InputError
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "This changes the controller's settings. 'relaytune rollback' restores them."
-    parser.add_argument("loop", metavar="LOOP", help="the loop's name in the daemon's configuration")
+    parser.add_argument("loop", metavar="LOOP", help="a loop or group in the daemon's configuration")
     parser.add_argument("proposal", metavar="PROPOSAL", nargs="?", help="its id (default: the waiting one)")
     parser.add_argument("--yes", action="store_true", help="do not ask for confirmation")
     add_remote_flags(parser)
@@ -30,7 +30,8 @@ def run(args: argparse.Namespace) -> int:
             if ask_first:
                 _confirm(args.loop, proposal)
         answer = client.ask(args.loop, "apply", patience=WRITE_TIME, proposal=name)
-    closing = f"The loop is on probation. 'relaytune rollback {args.loop}' restores the old settings."
+        kind = "group" if args.loop in client.groups else "loop"
+    closing = f"The {kind} is on probation. 'relaytune rollback {args.loop}' restores the old settings."
     print_change(args, answer, f"Applied proposal {name} to {args.loop}.", closing)
     return 0
 
@@ -39,9 +40,7 @@ def print_change(args: argparse.Namespace, answer: Payload, heading: str, closin
     if args.json:
         print_json({key: value for key, value in answer.items() if key != "id"})
     else:
-        print(
-            summary.paragraphs(heading, summary.describe_change(answer["before"], answer["after"]), closing)
-        )
+        print(summary.paragraphs(heading, shown.describe_change(answer["before"], answer["after"]), closing))
 
 
 def _waiting(client: Client, loop: str, name: str | None) -> Payload:
@@ -60,7 +59,7 @@ def _waiting(client: Client, loop: str, name: str | None) -> Payload:
 def _confirm(loop: str, proposal: Payload) -> None:
     text = summary.paragraphs(
         f"Proposal {proposal['id']} of {proposal['time']}",
-        summary.describe_proposal(proposal),
+        shown.describe_proposal(proposal),
         summary.describe_warnings(*proposal["warnings"]),
         f"Write the proposed settings to {loop}? [y/N] ",
     )

@@ -2,7 +2,7 @@
 
 import argparse
 
-from agent.cli import summary
+from agent.cli import shown, summary
 from agent.cli.client import Payload
 from agent.cli.flags import print_json, whole_number
 from agent.cli.remote import add_remote_flags, connect
@@ -10,7 +10,7 @@ from agent.service.commands import MAX_COUNT
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("loop", metavar="LOOP", help="the loop's name in the daemon's configuration")
+    parser.add_argument("loop", metavar="LOOP", help="a loop or group in the daemon's configuration")
     parser.add_argument("--count", type=whole_number(1, MAX_COUNT), help="how many entries (default: 20)")
     add_remote_flags(parser)
 
@@ -32,5 +32,5 @@ def _row(entry: Payload) -> list[str]:
     if entry["reason"]:
         outcome += f" ({entry['reason']})"
     if entry["before"] and entry["after"]:
-        outcome += f": {summary.settings_line(entry['before'])} -> {summary.settings_line(entry['after'])}"
+        outcome += f": {shown.settings_line(entry['before'])} -> {shown.settings_line(entry['after'])}"
     return [entry["time"], entry["action"] or "-", entry["source"], outcome]

@@ -155,6 +155,11 @@ class Client(Session):
     def loops(self) -> list[str]:
         return list(self._statuses[self.device].get("loops", []))
 
+    @property
+    def groups(self) -> dict[str, list[str]]:
+        """Each group's loops. A group is addressed as a loop is."""
+        return dict(self._statuses[self.device].get("groups", {}))
+
     def latest(self, loop: str, leaf: Leaf) -> Payload:
         """The last message on the loop's topic; empty if there was none, or it was cleared."""
         return self._latest.get((loop, leaf), {})
@@ -169,8 +174,10 @@ class Client(Session):
 
     def require_loop(self, loop: str) -> None:
         self.require_online()
-        if loop not in self.loops:
+        if loop not in self.loops and loop not in self.groups:
             known = ", ".join(self.loops)
+            if self.groups:
+                known += f". Its groups are: {', '.join(self.groups)}"
             raise RemoteError(
                 "unknown_loop", f"{self.device!r} has no loop {loop!r}. Its loops are: {known}."
             )

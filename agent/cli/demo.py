@@ -13,13 +13,14 @@ import yaml
 
 from agent.cli import summary
 from agent.cli.client import Client, Payload, RemoteError
+from agent.cli.report import write_run
 from agent.cli.signals import stop_signals_interrupt
 from agent.cli.tune import print_outcome, tune
 from agent.errors import FailureError
 from agent.files import report
-from agent.service.config import LoopConfig, load_config
 from agent.sim.broker import HOST, embedded_broker
-from agent.sim.catalogue import LOOPS, make_standin
+from agent.sim.catalogue import LOOPS
+from agent.sim.coupled import COUPLED, make_units
 from agent.sim.plant import Process
 from agent.sim.server import Server
 from firmware_bridge.bus import TcpLink
@@ -27,8 +28,8 @@ from firmware_bridge.profile import load_profile
 
 PROFILE = Path(__file__).with_name("demo.yaml")
 DEVICE = "demo"
-# Times faster than life, so that each plant's test lasts about ten seconds.
-SPEEDS = {"oven": 20, "tank": 10, "flow": 3, "dead-time": 12}
+# Times faster than life, so that each plant's test lasts about ten seconds, and a group's about twenty.
+SPEEDS = {"oven": 20, "tank": 10, "flow": 3, "dead-time": 12, "wood-berry": 400, "quadruple-tank": 20}
 # Seconds.
 SAMPLE_TIME = 0.02
 START_TIME = 30.0
@@ -48,54 +49,73 @@ def run(args: argparse.Namespace) -> int:
     if args.report is not None:
         report.require(args.report)
     plant, speed = args.plant, SPEEDS[args.plant]
-    standin = make_standin(plant, load_profile(str(PROFILE), PROFILE.parent), speed=speed)
+    standins = make_units(plant, load_profile(str(PROFILE), PROFILE.parent), speed=speed)
     with stop_signals_interrupt(), ExitStack() as stack:
         broker_port = stack.enter_context(embedded_broker())
-        link = stack.enter_context(Server({1: standin}, TcpLink(HOST, 0))).link
+        link = stack.enter_context(Server(dict(enumerate(standins.values(), 1)), TcpLink(HOST, 0))).link
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="relaytune-demo-")))
-        print(f"A simulated {plant} loop, {speed} times faster than life, under a badly tuned PI controller.")
-        print(f"The controller serves Modbus TCP on {link}; the MQTT broker is on {HOST}:{broker_port}.")
+        pace = f"{speed} times faster than life"
+        if plant in COUPLED:
+            print(f"A simulated {plant} plant, {pace}, with a PI controller on each of its loops.")
+        else:
+            print(f"A simulated {plant} loop, {pace}, under a badly tuned PI controller.")
+        serve = "controllers serve" if plant in COUPLED else "controller serves"
+        print(f"The {serve} Modbus TCP on {link}; the MQTT broker is on {HOST}:{broker_port}.")
         print("Starting the daemon and sending it 'tune'.\n", flush=True)
         config = write_config(folder, plant, broker_port, int(link.port))
         daemon = stack.enter_context(daemon_process(config))
         client = connect_when_online(stack, broker_port, daemon, config)
         outcome = tune(client, plant)
         if args.report is not None:
-            _write_report(args.report, client, load_config(config).loops[0], outcome)
-        mode = "auto" if standin.get("mode") == standin.profile.auto else "manual"
+            _write_report(args.report, client, plant, config, outcome)
+        in_auto = all(standin.get("mode") == standin.profile.auto for standin in standins.values())
     print_outcome(outcome)
-    written = sum(name in ("p", "i", "d") for _, name, _ in standin.writes)
-    print(f"\nThe true plant: {_describe(LOOPS[plant].process.faster(speed))}.")
-    print(f"The loop is in {mode}, and {written or 'no'} settings were written.")
+    written = sum(name in ("p", "i", "d") for standin in standins.values() for _, name, _ in standin.writes)
+    print(f"\n{_true_plant(plant)}")
+    subject = "The loops are" if plant in COUPLED else "The loop is"
+    print(f"{subject} in {'auto' if in_auto else 'manual'}, and {written or 'no'} settings were written.")
     if args.report is not None:
         print(f"The report is in {args.report}.")
     return 0
 
 
-def _write_report(path: str, client: Client, loop: LoopConfig, outcome: Payload) -> None:
-    record = client.ask(loop.name, "runs", run=outcome["result"]["id"])["run"]["record"]
-    proposal = outcome["proposal"] and {**outcome["proposal"], "controller": loop.spec}
-    title = f"Simulated {loop.name} loop, {SPEEDS[loop.name]} times faster than life"
-    report.write_tuning_report(path, title, record, outcome["result"], proposal)
+def _write_report(path: str, client: Client, plant: str, config: Path, outcome: Payload) -> None:
+    stored = client.ask(plant, "runs", run=outcome["result"]["id"])["run"]
+    title = (
+        f"Simulated {plant} {'plant' if plant in COUPLED else 'loop'}, {SPEEDS[plant]} times faster than life"
+    )
+    write_run(path, {"loop": plant, **stored}, str(config), title)
 
 
 def _run_panel(plant: str) -> int:
-    """The plant and one more, so that SELECT has a choice."""
+    """A single loop gets another beside it, so that SELECT has a choice."""
     from agent.cli import demo_panel
 
     demo_panel.require_terminal()
     profile = load_profile(str(PROFILE), PROFILE.parent)
-    plants = (plant, "tank" if plant == "flow" else "flow")
-    standins = {name: make_standin(name, profile, speed=SPEEDS[name]) for name in plants}
+    plants = [plant] if plant in COUPLED else [plant, "tank" if plant == "flow" else "flow"]
+    made = (make_units(name, profile, speed=SPEEDS[name]) for name in plants)
+    standins = {name: standin for units in made for name, standin in units.items()}
     with stop_signals_interrupt(), ExitStack() as stack:
         broker_port = stack.enter_context(embedded_broker())
         link = stack.enter_context(Server(dict(enumerate(standins.values(), 1)), TcpLink(HOST, 0))).link
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="relaytune-demo-")))
-        loops = {name: _loop(name, int(link.port), unit) for unit, name in enumerate(plants, 1)}
-        config = _write(folder, broker_port, loops=loops, panel=demo_panel.SECTION)
+        config = _write(folder, broker_port, **_sections(plants, int(link.port)), panel=demo_panel.SECTION)
         heading = f"Two simulated loops, faster than life. Device '{DEVICE}' on MQTT {HOST}:{broker_port}."
         demo_panel.show(config, standins, heading)
     return 0
+
+
+def _true_plant(plant: str) -> str:
+    if plant not in COUPLED:
+        return f"The true plant: {_describe(LOOPS[plant].process.faster(SPEEDS[plant]))}."
+    names = list(COUPLED[plant].loops)
+    rows = [
+        (f"  {pv} <- {output}", _describe(process))
+        for pv, row in zip(names, COUPLED[plant].matrix(SPEEDS[plant]), strict=True)
+        for output, process in zip(names, row, strict=True)
+    ]
+    return f"The true plant\n{summary.table(rows, numbers=False)}"
 
 
 def _describe(process: Process) -> str:
@@ -106,12 +126,25 @@ def _describe(process: Process) -> str:
 
 
 def write_config(folder: Path, plant: str, broker_port: int, modbus_port: int) -> Path:
-    """A daemon's configuration for one stand-in, as a loop named after its plant."""
-    return _write(folder, broker_port, loops={plant: _loop(plant, modbus_port, 1)})
+    """A daemon's configuration for one plant, as a loop or a group of that name."""
+    return _write(folder, broker_port, **_sections([plant], modbus_port))
 
 
-def _loop(plant: str, modbus_port: int, unit: int) -> dict[str, object]:
-    span = LOOPS[plant].pv_span
+def _sections(plants: list[str], modbus_port: int) -> dict[str, object]:
+    """The plants' loops, as units from 1, and a group for each plant that has several."""
+    groups = {
+        name: {"loops": list(COUPLED[name].loops), "remote": ["tune"]} for name in plants if name in COUPLED
+    }
+    spans = {
+        name: loop.pv_span
+        for plant in plants
+        for name, loop in (COUPLED[plant].loops if plant in COUPLED else {plant: LOOPS[plant]}).items()
+    }
+    loops = {name: _loop(span, modbus_port, unit) for unit, (name, span) in enumerate(spans.items(), 1)}
+    return {"loops": loops, "groups": groups} if groups else {"loops": loops}
+
+
+def _loop(span: float, modbus_port: int, unit: int) -> dict[str, object]:
     return {
         "modbus": {"host": HOST, "port": modbus_port, "unit": unit},
         "profile": str(PROFILE),

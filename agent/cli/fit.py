@@ -8,6 +8,14 @@ from typing import Any
 
 from agent.analysis.recorded import Fitted, fit_recording
 from agent.cli import summary
+from agent.cli.fit_controllers import (
+    DERIVATIVE_FILTER,
+    FORMS,
+    NOT_PERCENT,
+    is_percent,
+    profiled_controller,
+    usual_controller,
+)
 from agent.cli.flags import (
     add_design_flags,
     add_json_flag,
@@ -24,19 +32,13 @@ from agent.core.tuning import analyse
 from agent.errors import FailureError, InputError
 from agent.files import report
 from agent.service.worker import analyse_for_proposal
-from firmware_bridge.profile import load_profile
-
-DERIVATIVE_FILTER = 10  # Td / N
-# Each form, with the units of its i and d, and the labels of its three settings.
-FORMS = {
-    "ideal": ("seconds", "seconds", ("K {}", "Ti {} s", "Td {} s")),
-    "series": ("seconds", "seconds", ("K {}", "Ti {} s", "Td {} s")),
-    "parallel": ("gain_per_second", "gain_seconds", ("kp {}", "ki {} /s", "kd {} s")),
-}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    columns = parser.add_argument_group("columns", "COL is a name, the end of one, or a number from 1.")
+    columns = parser.add_argument_group(
+        "columns",
+        "COL is a name, the end of one, or a number from 1. For loops that interact, give lists: T1,T2.",
+    )
     columns.add_argument("--pv", metavar="COL", required=True, help="the process value")
     columns.add_argument("--output", metavar="COL", required=True, help="the controller's output")
     columns.add_argument("--setpoint", metavar="COL", help="the setpoint, for a loop that was in auto")
@@ -45,18 +47,29 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("controller", "By default, settings for three usual forms.").add_argument
     add("--profile", metavar="NAME", help="give settings in the units of this profile, or YAML file")
     add("--pv-span", metavar="SPAN", type=positive, help="the PV's range, for a band in percent")
-    add("--current", metavar=("P", "I", "D"), nargs=3, type=finite, help="the present settings, to compare")
+    add(
+        "--current",
+        metavar=("P", "I", "D"),
+        nargs=3,
+        type=finite,
+        action="append",
+        help="the present settings, to compare; once for each loop",
+    )
     parser.set_defaults(controller="pid", ms=1.4)
     parser.add_argument("--report", metavar="FILE", help="also write an HTML page")
     add_json_flag(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    controller = _profiled(args)
+    controller = profiled_controller(args)
     if args.report is not None:
         _check_report(args)
     wanted = [args.pv, args.output] + ([] if args.setpoint is None else [args.setpoint])
-    recording = read_columns(args, wanted)
+    recording = read_columns(args, wanted, lists=True)
+    if max(recording.counts) > 1:
+        from agent.cli import fit_group
+
+        return fit_group.run(args, recording, controller)
     pv, output, *setpoint = recording.columns
     design = {"controller": args.controller, "ms": args.ms, "rule": args.rule}
     as_library = args.json and not controller
@@ -97,43 +110,18 @@ def _check_report(args: argparse.Namespace) -> None:
     report.require(args.report)
 
 
-def _profiled(args: argparse.Namespace) -> Payload | None:
-    """The keywords of the Controller for --profile, if one is named."""
-    if args.profile is None:
-        if args.pv_span or args.current:
-            raise InputError("--pv-span and --current have a meaning only in a profile. Add --profile.")
-        return None
-    profile = load_profile(args.profile)
-    if profile.pid.p == "band_percent" and not args.pv_span:
-        raise InputError(
-            f"{profile.name} has its band in percent of the PV's span. Give that with --pv-span."
-        )
-    points = [profile.points[term] for term in "pid"]
-    for point, value in zip(points, args.current or (), strict=False):
-        if value and not point.minimum <= value <= point.maximum:
-            raise InputError(
-                f"{profile.name} holds {point.name} from {point.minimum:g} to {point.maximum:g}, "
-                f"not {value:g}. Give --current in the controller's own units."
-            )
-    limits = {point.name: (point.minimum, point.maximum, point.resolution) for point in points}
-    return {**vars(profile.pid), "pv_span": args.pv_span, "limits": limits}
-
-
 def _proposals(
     fitted: Fitted, controller: Payload | None, design: Payload, args: argparse.Namespace
 ) -> Payload:
     """A proposal or a refusal for the profile's controller, or else for each usual form."""
     result, record = fitted.result, fitted.record
     if not controller:
-        return {form: _propose(result, _controller(form, record), None, design) for form in FORMS}
-    current = dict(zip("pid", args.current, strict=True)) if args.current else None
+        return {form: _propose(result, usual_controller(form, record), None, design) for form in FORMS}
+    current = dict(zip("pid", args.current[-1], strict=True)) if args.current else None
     proposal = _propose(result, controller, current, design)
-    if proposal["ok"] and not 1 < abs(fitted.stretch.output).max() <= 110:
+    if proposal["ok"] and not is_percent(fitted.stretch.output):
         proposal["verdict"] = "doubtful"
-        proposal["warnings"].append(
-            "The recorded output does not look like percent. The settings hold only if it is in the "
-            "controller's own units; if not, convert the column and fit again."
-        )
+        proposal["warnings"].append(NOT_PERCENT)
     return {"profile": proposal}
 
 
@@ -141,13 +129,6 @@ def _propose(
     result: Payload, controller: Payload, current: dict[str, float] | None, design: Payload
 ) -> dict[str, Any]:
     return {**propose(dict(result), Controller(**controller), current, **design), "controller": controller}
-
-
-def _controller(form: str, record: Payload) -> Payload:
-    """A usual controller of this form, which scans as often as the recording was sampled."""
-    i, d, _ = FORMS[form]
-    units = {"form": form, "p": "gain", "i": i, "d": d, "derivative_filter": DERIVATIVE_FILTER}
-    return {**units, "scan_time": record["sample_time"], "output_span": record["output_span"]}
 
 
 def _describe(result: Payload, proposals: Payload, args: argparse.Namespace) -> str:

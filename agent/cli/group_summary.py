@@ -15,11 +15,14 @@ FIGURES = {
 
 
 def matrix(
-    heading: str, names: Sequence[str], rows: Sequence[Sequence[Any]], show: Callable[[Any], str] = figure
+    heading: str,
+    rows: Sequence[str],
+    columns: Sequence[str],
+    values: Sequence[Sequence[Any]],
+    show: Callable[[Any], str],
 ) -> str:
-    """A square matrix under its loops' names."""
-    body = ([f"  {name}", *map(show, row)] for name, row in zip(names, rows, strict=True))
-    return table([[heading, *names], *body])
+    body = ([f"  {name}", *map(show, row)] for name, row in zip(rows, values, strict=True))
+    return table([[heading, *columns], *body])
 
 
 def describe_models(result: Payload, pvs: Sequence[str], outputs: Sequence[str], verdict: str) -> str:
@@ -34,14 +37,10 @@ def describe_models(result: Payload, pvs: Sequence[str], outputs: Sequence[str],
     ]
     fits = ", ".join(f"{pv} {fit:.1f}%" for pv, fit in zip(pvs, result["fit_percent"], strict=True))
     judged = [("Fit", fits), ("Verdict", "good" if verdict == "good" else "doubtful; see the warnings")]
-    relative = [
-        [f"  {pv}", *(f"{x + 0.0:.2f}" for x in row)]
-        for pv, row in zip(pvs, result["rga"] or (), strict=False)
-    ]
     return paragraphs(
         f"Models, PV <- output\n{table(pairs, numbers=False)}",
         table(judged, numbers=False),
-        table([["Relative gain array", *outputs], *relative]) if relative else "",
+        matrix("Relative gain array", pvs, outputs, result["rga"], _hundredths) if result["rga"] else "",
     )
 
 
@@ -66,28 +65,24 @@ def describe_settings(proposal: Payload, names: Sequence[str]) -> str:
     )
 
 
-def describe_matrix_pid(proposal: Payload, names: Sequence[str]) -> str:
+def describe_matrix_pid(proposal: Payload, pvs: Sequence[str], outputs: Sequence[str]) -> str:
     pid = proposal.get("matrix_pid")
     if not pid:
         return ""
     heading = (
         "A full-matrix PID, for export: a row for each output, a column for each error.\n"
-        f"With Ms {figure(pid['ms'])} and a filter time of {figure(pid['tf'])} s, it would do "
-        f"{figure(pid['gain'], 2)} times as well against loads."
+        f"With Ms {figure(pid['ms'])} and a filter time of {figure(pid['tf'])} s, load steps would give "
+        f"{1 / pid['gain']:.0%} of the error above."
     )
     rows = [
         row
         for term, label in (("kp", "kp"), ("ki", "ki (1/s)"), ("kd", "kd (s)"))
         for row in (
-            [f"  {label}", *names],
-            *([f"    {name}", *map(figure, gains)] for name, gains in zip(names, pid[term], strict=True)),
+            [f"  {label}", *pvs],
+            *([f"    {name}", *map(figure, gains)] for name, gains in zip(outputs, pid[term], strict=True)),
         )
     ]
     return f"{heading}\n{table(rows)}"
-
-
-def names_in(proposal: Payload) -> list[str]:
-    return [loop["name"] for loop in proposal["loops"]]
 
 
 def describe_run(
@@ -97,6 +92,31 @@ def describe_run(
     return paragraphs(
         describe_models(result, pvs, outputs, (proposal or result)["verdict"]),
         describe_settings(proposal, pvs) if proposal else "",
-        describe_matrix_pid(proposal, pvs) if proposal else "",
+        describe_matrix_pid(proposal, pvs, outputs) if proposal else "",
         summary.describe_warnings(*(proposal or result)["warnings"]),
     )
+
+
+def describe_assessed_run(result: Payload, proposal: Payload | None) -> str:
+    """What a daemon's assessment found, and the settings that it led to."""
+    names = result["loops"]
+    return paragraphs(
+        describe_assessment(result, names),
+        describe_settings(proposal, names) if proposal else "",
+        summary.describe_warnings(*result["warnings"], *(proposal["warnings"] if proposal else ())),
+    )
+
+
+def describe_assessment(assessment: Payload, names: Sequence[str]) -> str:
+    """The index and the interaction arrays: a row for each PV, a column for each setpoint."""
+    return paragraphs(
+        f"Suboptimality index {figure(assessment['csi'])}; room for improvement: {assessment['grade']}.",
+        "Each PV's share of the cost of each setpoint's changes; a column for each setpoint",
+        matrix("Present control", names, names, assessment["clia"], _hundredths),
+        matrix("Optimal control", names, names, assessment["clia_optimal"], _hundredths),
+        matrix("Interaction", names, names, assessment["interaction_grades"], lambda grade: grade or "-"),
+    )
+
+
+def _hundredths(value: float) -> str:
+    return f"{round(value, 2) + 0.0:.2f}"

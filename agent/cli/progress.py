@@ -13,6 +13,7 @@ PHASES = {
     "noise": "measuring the noise",
     "start": "easing the output in",
     "relay": "running the relay test",
+    "pattern": "stepping the setpoints",
     "return": "bringing the PV back",
     "hand_back": "handing the loop back",
     "fitting": "fitting the model",

@@ -19,15 +19,31 @@ def run(args: argparse.Namespace) -> int:
     report.require(args.report)
     stored = find_run(args)
     path = args.report or f"{stored['loop']}-{stored['id']}.html"
-    title = f"{stored['loop']}: run {stored['id']}, {stored['time']}"
-    report.write_tuning_report(
-        path, title, stored["record"], stored["result"], _proposal(stored, args.config)
-    )
+    write_run(path, stored, args.config)
     if args.json:
         print_json({"ok": True, "run": stored["id"], "report": path})
     else:
         print(f"The report is in {path}.")
     return 0
+
+
+def write_run(path: str, stored: Payload, config: str | None = None, title: str | None = None) -> None:
+    """The page that suits the run: a loop's test, a group's test or a group's assessment."""
+    title = title or f"{stored['loop']}: run {stored['id']}, {stored['time']}"
+    record, result = stored["record"], stored["result"]
+    if "loops" not in result:
+        report.write_tuning_report(path, title, record, result, _proposal(stored, config))
+        return
+    names = result["loops"]
+    proposal = stored["proposals"][-1] if stored["proposals"] else None
+    if record and record["method"] == "assess":
+        signals = record["t"], record["setpoints"], record["outputs"], record["pvs"]
+        report.write_group_assessment_report(path, title, names, *signals, result, proposal)
+        return
+    from agent.analysis.multifit import predict_record
+
+    fitted = predict_record(record, result) if result["ok"] else None
+    report.write_group_report(path, title, names, record, fitted, result, proposal)
 
 
 def _proposal(stored: Payload, config: str | None) -> Payload | None:

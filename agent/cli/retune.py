@@ -2,7 +2,7 @@
 
 import argparse
 
-from agent.cli import summary
+from agent.cli import shown, summary
 from agent.cli.flags import add_design_flags, print_json
 from agent.cli.remote import add_remote_flags, connect
 from agent.cli.tune import published_proposal
@@ -11,7 +11,7 @@ from agent.service import fitter
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "There is no new test, and nothing is written to the controller."
-    parser.add_argument("loop", metavar="LOOP", help="the loop's name in the daemon's configuration")
+    parser.add_argument("loop", metavar="LOOP", help="a loop or group in the daemon's configuration")
     parser.add_argument("run_id", metavar="RUN", nargs="?", help="default: the newest usable run")
     add_remote_flags(parser)
     add_design_flags(parser, "what the daemon is configured for")
@@ -26,5 +26,5 @@ def run(args: argparse.Namespace) -> int:
         print_json({"ok": True, "result": result, "proposal": proposal})
     else:
         heading = f"Proposal {proposal['id']}, from run {result['id']} of {result['time']}"
-        print(summary.paragraphs(heading, summary.describe_run(result, proposal), "No setting was written."))
+        print(summary.paragraphs(heading, shown.describe_run(result, proposal), "No setting was written."))
     return 0

@@ -8,7 +8,7 @@ from agent.cli.remote import add_remote_flags, connect
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("loop", metavar="LOOP", help="the loop's name in the daemon's configuration")
+    parser.add_argument("loop", metavar="LOOP", help="a loop or group in the daemon's configuration")
     add_remote_flags(parser)
 
 

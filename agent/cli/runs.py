@@ -2,14 +2,14 @@
 
 import argparse
 
-from agent.cli import summary
+from agent.cli import shown, summary
 from agent.cli.client import Payload
 from agent.cli.flags import print_json, whole_number
 from agent.cli.remote import add_remote_flags, connect
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("loop", metavar="LOOP", help="the loop's name in the daemon's configuration")
+    parser.add_argument("loop", metavar="LOOP", help="a loop or group in the daemon's configuration")
     choice = parser.add_mutually_exclusive_group()
     choice.add_argument("run_id", metavar="RUN", nargs="?", help="show this run; --json adds its samples")
     choice.add_argument("--count", type=whole_number(1, 100), help="how many runs to list (default: 20)")
@@ -36,11 +36,15 @@ def run(args: argparse.Namespace) -> int:
 
 def _row(entry: Payload) -> list[str]:
     if entry.get("settings"):
-        outcome = summary.settings_line(entry["settings"])
+        outcome = shown.settings_line(entry["settings"])
     else:
         outcome = "under way" if entry["ok"] is None else entry.get("reason") or "no proposal"
     fit = entry.get("fit_percent")
-    percent = "-" if fit is None else f"{fit:.1f}%"
+    percent = (
+        "-"
+        if fit is None
+        else ", ".join(f"{each:.1f}%" for each in (fit if isinstance(fit, list) else [fit]))
+    )
     return [entry["id"], entry["time"], percent, entry.get("verdict") or "-", outcome]
 
 
@@ -54,7 +58,7 @@ def _describe(stored: Payload) -> str:
     header = ["Retune", "Made", "Rule", "Ms", "Settings"]
     return summary.paragraphs(
         heading,
-        summary.describe_run(result, own),
+        shown.describe_run(result, own),
         f"No proposal ({failure['reason']}). {failure['message']}" if failure else "",
         summary.table([header, *retunes], numbers=False) if retunes else "",
     )
@@ -65,7 +69,7 @@ def _retune_row(proposal: Payload) -> list[str]:
     return [
         proposal["id"],
         proposal["time"],
-        proposal["rule"],
+        proposal.get("rule", "optimal"),
         ms,
-        summary.settings_line(proposal["settings"]),
+        shown.settings_line(proposal["settings"]),
     ]

@@ -2,7 +2,7 @@
 
 import argparse
 
-from agent.cli import summary
+from agent.cli import shown, summary
 from agent.cli.client import RETAINED_TIME, Client, Payload
 from agent.cli.flags import print_json
 from agent.cli.progress import activity
@@ -10,7 +10,9 @@ from agent.cli.remote import add_remote_flags, connect
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("loop", metavar="LOOP", nargs="?", help="show this loop alone, with its proposal")
+    parser.add_argument(
+        "loop", metavar="LOOP", nargs="?", help="show this loop or group alone, with its proposal"
+    )
     add_remote_flags(parser)
 
 
@@ -19,24 +21,28 @@ def run(args: argparse.Namespace) -> int:
         client.require_online()
         if args.loop is not None:
             client.require_loop(args.loop)
-        names = client.loops if args.loop is None else [args.loop]
+        names = [*client.loops, *client.groups] if args.loop is None else [args.loop]
         client.wait(lambda: all(_has_arrived(client, name) for name in names), RETAINED_TIME)
     loops = {name: _gather(client, name) for name in names}
+    groups = {name: loops[name] | {"loops": each} for name, each in client.groups.items() if name in loops}
     if args.json:
-        print_json({"ok": True, "device": client.device, "loops": loops})
+        alone = {name: loop for name, loop in loops.items() if name not in groups}
+        print_json(
+            {"ok": True, "device": client.device, "loops": alone} | ({"groups": groups} if groups else {})
+        )
         return 0
-    rows = [(name, str(loop.get("state", "unknown")), _detail(loop)) for name, loop in loops.items()]
+    labels = {name: f"{name} ({', '.join(group['loops'])})" for name, group in groups.items()}
+    rows = [
+        (labels.get(name, name), str(loop.get("state", "unknown")), _detail(loop))
+        for name, loop in loops.items()
+    ]
     print(f"{client.device} is online.\n\n{summary.table(rows, numbers=False)}")
     if health := [(name, line) for name, loop in loops.items() for line in _health_lines(loop["health"])]:
         print(f"\nHealth\n{summary.table(health, numbers=False)}")
     if args.loop is not None and (proposal := loops[args.loop]["proposal"]):
         warnings = summary.describe_warnings(*proposal["warnings"])
-        print(
-            "\n"
-            + summary.paragraphs(
-                summary.describe_proposal(proposal), summary.describe_advice(proposal), warnings
-            )
-        )
+        advice = "" if groups else summary.describe_advice(proposal)
+        print("\n" + summary.paragraphs(shown.describe_proposal(proposal), advice, warnings))
     return 0
 
 
@@ -53,7 +59,7 @@ def _health_lines(health: Payload | None) -> list[str]:
 def _has_arrived(client: Client, loop: str) -> bool:
     state = client.latest(loop, "state")
     news = client.latest(loop, "proposal") if state.get("state") == "proposed" else state
-    return bool(news and client.latest(loop, "health"))
+    return bool(news and (loop in client.groups or client.latest(loop, "health")))
 
 
 def _detail(loop: Payload) -> str:
@@ -62,7 +68,5 @@ def _detail(loop: Payload) -> str:
     if loop.get("state") == "probation" and loop.get("phase") == "watch":
         return f"{loop.get('progress') or 0:.0%}, watching the new settings"
     if loop.get("state") == "proposed" and (proposal := loop["proposal"]):
-        return (
-            f"{summary.settings_line(proposal['settings'])} (proposal {proposal['id']}, {proposal['time']})"
-        )
+        return f"{shown.settings_line(proposal['settings'])} (proposal {proposal['id']}, {proposal['time']})"
     return f"{loop['reason']}: {loop.get('message')}" if loop.get("reason") else ""

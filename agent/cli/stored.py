@@ -16,7 +16,7 @@ from agent.service.store import FILE_NAME, RUNS_KEPT, Store
 
 def add_run_options(parser: argparse.ArgumentParser) -> None:
     """LOOP, RUN, --state-dir and the connection's flags."""
-    parser.add_argument("loop", metavar="LOOP", help="the loop's name in the daemon's configuration")
+    parser.add_argument("loop", metavar="LOOP", help="a loop or group in the daemon's configuration")
     parser.add_argument("run_id", metavar="RUN", nargs="?", help="the run's id (default: the last finished)")
     parser.add_argument(
         "--state-dir", metavar="DIR", type=Path, help="read a daemon's state folder, and use no broker"
@@ -29,7 +29,8 @@ def find_run(args: argparse.Namespace) -> Payload:
     run = _ask(args) if args.state_dir is None else _read(args.state_dir, args.loop, args.run_id)
     if run["result"] is None:
         raise FailureError(f"Run {run['id']} has not finished. Wait for it, or name another run.")
-    if not (run["record"] or {}).get("t"):
+    record = run["record"] or {}
+    if not all(part.get("t") for part in record.get("loops") or [record]):
         raise FailureError(f"Run {run['id']} ended with no samples. Name another run.")
     return {"loop": args.loop, **run}
 

@@ -143,11 +143,6 @@ def settings_line(settings: Payload) -> str:
     return ", ".join(f"{term.upper()} {settings[term]:g}" for term in "pid")
 
 
-def describe_change(before: Payload, after: Payload) -> str:
-    rows = ([f"  {term.upper()}", f"{before[term]:g}", f"{after[term]:g}"] for term in "pid")
-    return table([["Settings", "Before", "After"], *rows])
-
-
 def setting_rows(loop: Payload) -> list[list[str]]:
     """A row for each term, with its unit, its present value and its proposed one."""
     units, current, rows = loop["units"], loop.get("current"), []

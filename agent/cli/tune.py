@@ -5,8 +5,8 @@ import math
 import sys
 from typing import Any
 
-from agent.cli import summary
-from agent.cli.abort import abort, require_handed_back
+from agent.cli import shown, summary
+from agent.cli.abort import abort, handed_back, require_handed_back
 from agent.cli.client import ANSWER_TIME, Client, Payload, RemoteError
 from agent.cli.flags import add_design_flags, positive, print_json
 from agent.cli.progress import Progress, activity
@@ -19,7 +19,7 @@ OPTIONS = ("step", "limit", "timeout", "controller", "ms", "rule", "method")
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "The test moves the real output. Ctrl-C aborts it. No setting is written."
-    parser.add_argument("loop", metavar="LOOP", help="the loop's name in the daemon's configuration")
+    parser.add_argument("loop", metavar="LOOP", help="a loop or group in the daemon's configuration")
     parser.add_argument("--method", choices=METHODS, type=str.lower, help="the test (default: as configured)")
     add_remote_flags(parser)
     limits = parser.add_argument_group("limits", "These may narrow the configured limits, never widen them.")
@@ -32,31 +32,44 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     with stop_signals_interrupt(), connect(args) as client:
         client.require_loop(args.loop)
-        try:
-            outcome = tune(client, args.loop, **{name: getattr(args, name) for name in OPTIONS})
-        except KeyboardInterrupt:
-            abort(client, args.loop)  # before any output, since the terminal may be gone
-            print("Aborted. The controller has the loop again.", file=sys.stderr)
-            raise
-    if args.json:
+        outcome = attend(client, args.loop, "tune", {name: getattr(args, name) for name in OPTIONS})
+    return show_outcome(outcome, args.json, handed_back(client, args.loop))
+
+
+def attend(client: Client, loop: str, action: str, options: Payload) -> Payload:
+    """As `tune`, but an interrupt aborts the test."""
+    try:
+        return tune(client, loop, action, **options)
+    except KeyboardInterrupt:
+        abort(client, loop)  # before any output, since the terminal may be gone
+        print(f"Aborted. {handed_back(client, loop)}", file=sys.stderr)
+        raise
+
+
+def show_outcome(outcome: Payload, as_json: bool, closing: str) -> int:
+    """Returns the exit status."""
+    if as_json:
         print_json(outcome)
         return 0 if outcome["ok"] else 1
     print_outcome(outcome)
-    print("\nThe controller has the loop again. No setting was written.")
+    print(f"\n{closing} No setting was written.")
     return 0
 
 
 def print_outcome(outcome: Payload) -> None:
-    """Print what the run found. A run that gave no proposal is then raised."""
-    if text := summary.describe_run(outcome["result"], outcome["proposal"]):
+    """Print what the run found. An outcome that is not ok is then raised."""
+    if text := shown.describe_run(outcome["result"], outcome["proposal"]):
         print(f"\n{text}", flush=True)
-    if not outcome["ok"]:
-        raise RemoteError(outcome["reason"], f"No proposal ({outcome['reason']}). {outcome['message']}")
+    if "reason" in outcome:
+        why = f"No proposal ({outcome['reason']}). {outcome['message']}"
+        if not outcome["ok"]:
+            raise RemoteError(outcome["reason"], why)
+        print(f"\n{why}")
 
 
-def tune(client: Client, loop: str, **options: Any) -> Payload:
+def tune(client: Client, loop: str, action: str = "tune", **options: Any) -> Payload:
     """Run a test to its end. Gives `ok`, `result` and `proposal`; on failure, `reason` and `message`."""
-    run_id = client.ask(loop, "tune", **options)["run"]
+    run_id = client.ask(loop, action, **options)["run"]
     with Progress() as progress:
         result = _follow(client, loop, run_id, progress)
     failure = summary.why_no_proposal(result)

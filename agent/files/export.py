@@ -1,24 +1,42 @@
 """A test's record as CSV that the reader takes back."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-HEADER = "Time (s),PV,Output"
+Record = Mapping[str, Any]
 
 
-def record_as_csv(loop: str, run_id: str, record: Mapping[str, Any]) -> str:
-    """A row for each PV sample, and one without a PV for each move of the output between samples."""
+def record_as_csv(loop: str, run_id: str, record: Record) -> str:
+    """A row for each PV sample, and one without a PV for each move of the output between samples.
+
+    A group's columns are numbered in the order of its loops.
+    """
     # A spreadsheet sees a formula only at the start of a cell, so no character may begin a new one.
     title = re.sub(r"[^\w.-]", "_", f"Run_{run_id}_of_{loop}")
-    samples, moves = dict(zip(record["t"], record["y"], strict=True)), dict(record["moves"])
-    times = sorted({*samples, *moves})
-    output = record["u0"]
-    rows = [title, HEADER]
-    if times[0] in moves:
-        rows.append(f"{times[0]:.12g},,{output:.12g}")
+    if record.get("method") == "assess":
+        names = _numbered(("PV", "Output", "Setpoint"), len(record["pvs"]))
+        rows = list(zip(record["t"], *record["pvs"], *record["outputs"], *record["setpoints"], strict=True))
+    elif "loops" in record:
+        names, rows = _numbered(("PV", "Output"), len(record["loops"])), list(_relay_rows(record["loops"]))
+    else:
+        names, rows = ["PV", "Output"], list(_relay_rows([record]))
+    lines = (",".join("" if value is None else f"{value:.12g}" for value in row) for row in rows)
+    return "\n".join([title, ",".join(["Time (s)", *names]), *lines]) + "\n"
+
+
+def _numbered(roles: Sequence[str], count: int) -> list[str]:
+    return [f"{role}{number}" for role in roles for number in range(1, count + 1)]
+
+
+def _relay_rows(loops: Sequence[Record]) -> Iterator[tuple[float | None, ...]]:
+    """The time, each PV and each output."""
+    samples = [dict(zip(loop["t"], loop["y"], strict=True)) for loop in loops]
+    moves = [dict(loop["moves"]) for loop in loops]
+    times = sorted({time for each in (*samples, *moves) for time in each})
+    outputs = [loop["u0"] for loop in loops]
+    if any(times[0] in each for each in moves):
+        yield times[0], *[None] * len(loops), *outputs
     for time in times:
-        output = moves.get(time, output)
-        pv = f"{samples[time]:.12g}" if time in samples else ""
-        rows.append(f"{time:.12g},{pv},{output:.12g}")
-    return "\n".join(rows) + "\n"
+        outputs = [each.get(time, output) for each, output in zip(moves, outputs, strict=True)]
+        yield time, *(each.get(time) for each in samples), *outputs

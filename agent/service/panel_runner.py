@@ -109,7 +109,7 @@ class PanelRunner(threading.Thread):
 
 @contextmanager
 def open_panel(config: PanelConfig, loops: Loops) -> Iterator[PanelRunner]:
-    """`loops` gives each loop or group with the way to its thread. Raises FailureError if the pins cannot be had."""
+    """`loops` gives each unit with the way to its thread. Raises FailureError if the pins cannot be had."""
     try:
         pins = Pins(config.switches, config.lamps)
     except GpioError as error:

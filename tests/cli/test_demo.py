@@ -9,7 +9,7 @@ import pytest
 
 from agent.cli.demo import SPEEDS
 from agent.cli.main import main
-from agent.sim.catalogue import LOOPS
+from agent.sim.coupled import PLANTS
 from tests.support.tools import ROOT
 
 
@@ -69,4 +69,4 @@ def test_without_the_extra_it_says_how_to_install_it(monkeypatch, capsys):
 
 
 def test_every_plant_is_on_offer():
-    assert set(SPEEDS) == set(LOOPS)
+    assert set(SPEEDS) == set(PLANTS)

@@ -83,5 +83,9 @@ def write_group_assessment_report(
     from agent.files.report.group_assessment import sections
     from agent.files.report.group_plots import Trace
 
-    traces = [Trace((t, y), (t, u), setpoint=(t, r)) for r, u, y in zip(setpoints, outputs, pvs, strict=True)]
+    traces = [
+        Trace((t, y), (t, u), setpoint=(t, r))
+        for r, u, y in zip(setpoints, outputs, pvs, strict=True)
+        if len(t)
+    ]
     write_page(path, "Group assessment", title, sections(names, traces, assessment, proposal))

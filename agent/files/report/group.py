@@ -107,7 +107,8 @@ def _step_responses(names: Sequence[str], result: Payload) -> Html:
         lambda canvas: group_plots.draw_step_responses(canvas, result["models"]),
         charts.WIDE,
         0.7 + 1.5 * len(names),
-        f"Each PV after a unit step in each output, with every loop in manual. Couplings are orange. {key(names)}",
+        "Each PV after a unit step in each output, with every loop in manual. Couplings are orange. "
+        f"{key(names)}",
     )
     return page.section("The model matrix", drawn)
 
@@ -132,8 +133,8 @@ def _pairing(names: Sequence[str], result: Payload) -> Html:
         lambda canvas: group_plots.draw_arrays(canvas, {"": result["rga"]}, "PV", "Output"),
         charts.HALF,
         1.2 + 0.6 * len(names),
-        "A pair's gain with the other loops in manual, over its gain with them in auto. A diagonal near 1 means "
-        "little interaction; one below zero means that the loops are wrongly paired.",
+        "A pair's gain with the other loops in manual, over its gain with them in auto. A diagonal "
+        "near 1 means little interaction; one below zero means that the loops are wrongly paired.",
     )
     return page.section("Relative gain array", drawn)
 
@@ -147,8 +148,8 @@ def _matrix_pid(names: Sequence[str], pid: Payload) -> Html:
         for term, label in (("kp", "kp"), ("ki", "ki (1/s)"), ("kd", "kd (s)"))
     ]
     words = (
-        f"With Ms {number(pid['ms'])} and a filter time of {number(pid['tf'], ' s')}, it would do "
-        f"{number(pid['gain'], digits=2)} times as well against loads. A row is an output and a column an "
+        f"With Ms {number(pid['ms'])} and a filter time of {number(pid['tf'], ' s')}, load steps would give "
+        f"{1 / pid['gain']:.0%} of the proposal's integrated error. A row is an output and a column an "
         "error. Single-loop controllers cannot run it, and relaytune does not write it."
     )
     return page.section("A full-matrix PID, for export", page.columns(*tables), page.note(words))

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from agent.files.report import charts, group, group_plots, page
 from agent.files.report.group_plots import Trace
 from agent.files.report.page import Html, Payload, number
+from agent.files.report.tuning import refusal_of
 
 
 def sections(
@@ -16,13 +17,15 @@ def sections(
         return
     words = (
         f"The suboptimality index is {number(assessment['csi'])}: the cost of the present control, "
-        "measured against that of the optimal multivariable controller."
+        "in excess of the optimal multivariable controller's, as a multiple of the latter."
     )
-    yield page.banner("neutral", f"Grade: {assessment['grade']}", words)
+    yield page.banner("neutral", f"Room for improvement: {assessment['grade']}", words)
     yield page.warnings([*assessment["warnings"], *(proposal or {}).get("warnings", [])])
     yield _interactions(names, assessment)
-    if proposal:
-        yield group.proposed(names, proposal) if proposal.get("ok", True) else group.refused(proposal)
+    if refusal := refusal_of(assessment, proposal):
+        yield group.refused(refusal)
+    elif proposal:
+        yield group.proposed(names, proposal)
     yield group.test("The setpoint changes", names, traces)
 
 
@@ -32,7 +35,14 @@ def _interactions(names: Sequence[str], assessment: Payload) -> Html:
         lambda canvas: group_plots.draw_arrays(canvas, arrays, "PV", "Setpoint"),
         charts.WIDE,
         1.4 + 0.6 * len(names),
-        "The closed-loop interaction array, CLIA: how much each PV is upset by a change of each setpoint. "
-        f"What remains on the right belongs to the plant, and not to its tuning. {group.key(names)}",
+        "The closed-loop interaction array, CLIA: each loop's share of the cost of each setpoint's changes. "
+        "Off the diagonal it is interaction; what remains on the right belongs to the plant, not its tuning. "
+        f"{group.key(names)}",
     )
-    return page.section("Interactions", drawn)
+    grades = [
+        [f"{names[i]}, when the setpoint of {names[j]} moves", grade]
+        for i, row in enumerate(assessment["interaction_grades"])
+        for j, grade in enumerate(row)
+        if grade
+    ]
+    return page.section("Interactions", drawn, page.table(["Loop", "Interaction"], grades, "words"))

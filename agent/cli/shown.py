@@ -1,0 +1,44 @@
+"""What a daemon publishes, as text for people, whether it is about a loop or a group."""
+
+from agent.cli import group_summary, summary
+from agent.cli.summary import Payload
+
+
+def describe_run(result: Payload, proposal: Payload | None) -> str:
+    """All that a run found. Empty for a failed run."""
+    if "loops" not in result or not result.get("ok"):
+        return summary.describe_run(result, proposal)
+    if result.get("method") == "assess":
+        return group_summary.describe_assessed_run(result, proposal)
+    return group_summary.describe_run(result, proposal, result["loops"], result["loops"])
+
+
+def describe_proposal(proposal: Payload) -> str:
+    if "loops" in proposal:
+        return group_summary.describe_settings(proposal, [loop["name"] for loop in proposal["loops"]])
+    return summary.describe_proposal(proposal)
+
+
+def settings_line(settings: Payload) -> str:
+    if not _by_loop(settings):
+        return summary.settings_line(settings)
+    return "; ".join(f"{name}: {summary.settings_line(each)}" for name, each in settings.items())
+
+
+def describe_change(before: Payload, after: Payload) -> str:
+    loops = (
+        [(f"{name} ", before[name], after[name]) for name in after]
+        if _by_loop(after)
+        else [("", before, after)]
+    )
+    rows = (
+        [f"  {name}{term.upper()}", f"{old[term]:g}", f"{new[term]:g}"]
+        for name, old, new in loops
+        for term in "pid"
+    )
+    return summary.table([["Settings", "Before", "After"], *rows])
+
+
+def _by_loop(settings: Payload) -> bool:
+    """By the values, since loops may be named p, i and d."""
+    return any(isinstance(value, dict) for value in settings.values())
