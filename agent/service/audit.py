@@ -1,5 +1,6 @@
 """The entries of the audit trail."""
 
+from agent.service.bank import by_loop
 from agent.service.change import Leg
 from agent.service.runs import Payload
 
@@ -14,4 +15,8 @@ def entry(action: str, source: str, answer: Payload) -> Payload:
 
 def settings_moved(leg: Leg) -> Payload:
     """The proposal, and the settings as they were first and last read."""
-    return {"proposal": leg.plan and leg.plan.proposal, "before": leg.first_seen, "after": leg.present}
+    return {
+        "proposal": leg.plan and leg.plan.proposal,
+        "before": by_loop(leg.first_seen),
+        "after": by_loop(leg.present),
+    }

@@ -8,26 +8,26 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
 
+from agent.service.bank import Controls, owner
 from agent.service.handback import FAILURES_BEFORE_FAULT, FIRST_PAUSE, LONGEST_PAUSE
 from agent.service.intents import Plan, SettingsFiles
-from agent.service.latch import Latch
+from agent.service.latch import Latches
 from agent.service.problem import Problem, as_problem
-from agent.service.station import Settings, Station, differing
-
-LONGEST_RETRY = 600.0  # seconds between repeats of a write that does not hold, to spare the EEPROM
+from agent.service.station import LONGEST_RETRY, Settings, differing
 
 
 class Leg:
-    """One controller's way along its plan. Without a plan, it undoes the one that is pending on disk."""
+    """A controller's or a bank's way along its plan. Without one, it undoes the plan pending on disk."""
 
-    def __init__(self, station: Station, files: SettingsFiles, plan: Plan | None = None) -> None:
+    def __init__(self, station: Controls, files: SettingsFiles, plan: Plan | None = None) -> None:
         self.station = station
         self.files = files
         self.plan = plan
         self.first_seen: Settings | None = None
         self.present: Settings | None = None
         self.left_to_operator = False
-        self._latch = Latch(station, plan is not None and plan.relock)
+        self._latch = Latches(station.parts, plan.relock if plan else 0)
+        self._detour: Sequence[Settings] = ()  # the way back, once an operator has set a controller
         self._at = 0  # the last stop of the route that was read back
         self._aim: int | None = None  # the stop that a write not yet read back leads to
         self._altered: Settings | None = None  # what the controller made of that write instead
@@ -64,8 +64,8 @@ class Leg:
             self.plan = self.files.pending.read(Plan.parse)
             if self.plan is None:
                 return True
-            self._latch = Latch(self.station, self.plan.relock)
-        if not self._retrace(self.plan.route):
+            self._latch = Latches(self.station.parts, self.plan.relock)
+        if not self._retrace(self._detour or self.plan.route):
             return False
         if not self._latch.close():
             self._latch.check()
@@ -82,8 +82,14 @@ class Leg:
                 target = min(self._at, self._aim)
             else:
                 found = [k for k, stop in enumerate(route) if not differing(present, stop)]
-                self.left_to_operator = not found
-                if not found or found[0] == 0:
+                if not found:
+                    if differing(present, present):  # not a number, so on no route
+                        self.left_to_operator = True
+                        return True
+                    route = self._detour = _around_operator(route, present)
+                    self.left_to_operator, self._aim, self._altered = True, None, None
+                    continue
+                if found[0] == 0:
                     return True
                 self._at, target = found[0], found[0] - 1
             if self._aim == target and self.station.clock() < self._retry_at:
@@ -123,6 +129,18 @@ class Leg:
             f"The controller shows {name} = {self.present[name]:g} after {route[self._aim][name]:g} was "
             "written. Check that it allows writes over Modbus, its own limits, and the profile.",
         )
+
+
+def _around_operator(route: Sequence[Settings], present: Settings) -> list[Settings]:
+    """The route, with each controller that has left it staying as it is. The others can still go back."""
+    strays = ({owner(name) for name in differing(present, stop)} for stop in reversed(route))
+    theirs = min(strays, key=len)
+    kept = {name: value for name, value in present.items() if owner(name) in theirs}
+    detour = [route[0] | kept]
+    for stop in route:
+        if differing(stop | kept, detour[-1]):
+            detour.append(stop | kept)
+    return detour
 
 
 class Change:

@@ -128,6 +128,10 @@ class Config:
     panel: PanelConfig | None = None
     groups: tuple[GroupConfig, ...] = ()
 
+    @property
+    def units(self) -> tuple[UnitConfig, ...]:
+        return *self.loops, *self.groups
+
 
 def load_config(path: str | Path) -> Config:
     """Raises DocumentError, with the file, the key and the cure."""

@@ -9,7 +9,8 @@ from contextlib import ExitStack
 
 from agent.errors import FailureError, InputError
 from agent.service import state_dir
-from agent.service.config import Config, Link, LoopConfig
+from agent.service.config import Config, Link, LoopConfig, UnitConfig
+from agent.service.group import Group
 from agent.service.intents import IntentFile
 from agent.service.lifecycle import HOLDING
 from agent.service.loop import Loop
@@ -17,7 +18,7 @@ from agent.service.notify import Watchdog, notify
 from agent.service.problem import Problem
 from agent.service.release import hand_back_all, orphans
 from agent.service.remote import Loops, Remote
-from agent.service.runs import Payload
+from agent.service.runs import Payload, Run
 from agent.service.scheduler import Scheduler
 from agent.service.services import LoopOutlet, Services
 from agent.service.station import Station
@@ -99,32 +100,56 @@ def _open_services(config: Config, stack: ExitStack) -> Services:
 
 
 def _make_schedulers(config: Config, services: Services, on_defect: Callable[[], None]) -> list[Scheduler]:
-    schedulers: dict[Link, Scheduler] = {}
-    for index, loop_config in enumerate(config.loops):
-        link = loop_config.link
-        if link not in schedulers:
-            schedulers[link] = Scheduler(Bus(link), on_defect)
-        loop = _make_loop(loop_config, config, schedulers[link], services)
+    owners = _share_out_buses(config, on_defect)
+    loops = {each.name: _make_loop(each, config, owners[each.link], services) for each in config.loops}
+    groups = []
+    for group in config.groups:
+        owner = owners[group.members[0].link]
+        intent = IntentFile(config.state_dir, group.name, group.address)
+        outlet = LoopOutlet(group, services, owner.submit)
+        groups.append((Group(group, [loops[name] for name in group.names], intent, outlet), owner))
+    for index, loop in enumerate(loops.values()):
+        runs, waiting = _recall(loop.config, services)
+        for run in reversed(runs):
+            loop.health.learn(run)
+        loop.start(next(iter(runs), None), waiting)
         if loop.state not in HOLDING:  # spread over the period, no sample queues behind another
-            loop.due += min(loop_config.sample_time, 1.0) * index / len(config.loops)
-        schedulers[link].loops.append(loop)
-    return list(schedulers.values())
+            loop.due += min(loop.config.sample_time, 1.0) * index / len(loops)
+        owners[loop.config.link].loops.append(loop)
+    for unit, owner in groups:
+        runs, waiting = _recall(unit.config, services)
+        unit.start(next(iter(runs), None), waiting)
+        owner.loops.append(unit)
+    return list(dict.fromkeys(owners.values()))
+
+
+def _share_out_buses(config: Config, on_defect: Callable[[], None]) -> dict[Link, Scheduler]:
+    """A thread for each bus, but one for all the buses that groups tie together."""
+    links = dict.fromkeys(loop.link for loop in config.loops)
+    owners = {link: Scheduler(Bus(link), on_defect) for link in links}
+    for group in config.groups:
+        first = owners[group.members[0].link]
+        for loop in group.members:
+            first.buses.update(owners[loop.link].buses)
+        owners.update(dict.fromkeys(first.buses, first))
+    return owners
 
 
 def _make_loop(config: LoopConfig, site: Config, scheduler: Scheduler, services: Services) -> Loop:
-    station = Station(Device(scheduler.bus, config.unit, config.profile), config.profile, time.monotonic)
+    device = Device(scheduler.buses[config.link], config.unit, config.profile)
+    station = Station(device, config.profile, time.monotonic)
     intent = IntentFile(site.state_dir, config.name, config.address)
-    loop = Loop(config, station, intent, LoopOutlet(config, services, scheduler.submit))
+    return Loop(config, station, intent, LoopOutlet(config, services, scheduler.submit))
+
+
+def _recall(config: UnitConfig, services: Services) -> tuple[list[Run], Payload | None]:
+    """The newest runs, and the waiting proposal."""
+    store = services.store
     try:
-        runs = services.store.latest(config.name, RUNS_RECALLED)
-        waiting = services.store.waiting(config.name, config.basis)
+        return store.latest(config.name, RUNS_RECALLED), store.waiting(config.name, config.basis)
     except Problem as problem:
         log.error("%s: %s", config.name, problem.message)
-        runs, waiting = [], None
-    for run in reversed(runs):
-        loop.health.learn(run)
-    loop.start(next(iter(runs), None), waiting)
-    return loop
+        return [], None
 
 
 def _stop_all(schedulers: list[Scheduler]) -> None:

@@ -6,11 +6,12 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from agent.service.bank import Controls, flat
 from agent.service.durable import DurableFile, finite
 from agent.service.outlet import Outlet
 from agent.service.problem import Problem
 from agent.service.runs import Payload
-from agent.service.station import Station, differing
+from agent.service.station import differing
 
 REVIEW_PERIOD = 5.0  # seconds between checks that the controller's settings are still the known ones
 
@@ -31,13 +32,14 @@ class Desk:
     wall clock plays no part. After a reboot the age is unknown, and the proposal has expired.
     """
 
-    def __init__(self, station: Station, outlet: Outlet, stamp: DurableFile, lifetime: float) -> None:
+    def __init__(self, station: Controls, outlet: Outlet, stamp: DurableFile, lifetime: float) -> None:
         self.waiting: Payload | None = None
         self._station = station
         self._outlet = outlet
         self._stamp = stamp
         self._lifetime = lifetime
         self._since = self._review_due = -math.inf
+        self.caution: str | None = None  # a warning for every proposal
         self._warning: str | None = None
         self._lapsed: dict[str, Problem] = {}  # the last proposal that went stale, and why
 
@@ -49,7 +51,10 @@ class Desk:
             if proposal is not None and stamp is not None and stamp[:2] == (proposal["id"], boot_id()):
                 self._since = stamp[2]
         if not self.expire():
-            self._show(proposal)
+            if proposal is not None and self.caution and self.caution not in proposal.get("warnings", ()):
+                self._keep(proposal)
+            else:
+                self._show(proposal)
 
     def offer(self, proposal: Payload) -> None:
         """Put this in the place of any that waits."""
@@ -82,7 +87,7 @@ class Desk:
         """Withdraw a proposal whose comparison with the present settings no longer holds."""
         now = self._station.clock()
         if self.waiting is not None and now >= self._review_due:
-            if differing(self._station.settings(), self.waiting["current"]):
+            if differing(self._station.settings(), flat(self.waiting["current"])):
                 self._lapse("settings_changed", "was made for settings that the controller no longer has")
             self._review_due = now + REVIEW_PERIOD
 
@@ -99,8 +104,9 @@ class Desk:
         raise Problem("unknown_proposal", f"No proposal {proposal_id!r} is waiting on this loop. {cure}")
 
     def _keep(self, proposal: Payload) -> None:
-        if self._warning:
-            proposal = {**proposal, "warnings": [self._warning, *proposal.get("warnings", ())]}
+        for warning in (self.caution, self._warning):
+            if warning and warning not in proposal.get("warnings", ()):
+                proposal = {**proposal, "warnings": [warning, *proposal.get("warnings", ())]}
         self._outlet.save_waiting(proposal)
         self._show(proposal)
 

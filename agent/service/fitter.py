@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import subprocess
 import sys
 import threading
@@ -20,6 +21,11 @@ TIMEOUT = 600.0  # seconds; far beyond a fit on the slowest board
 _ROOT = str(Path(__file__).parents[2])
 _PROGRAM = f"import sys; sys.path.append({_ROOT!r}); from agent.service.worker import main; main()"
 COMMAND = (sys.executable, "-I", "-S", "-c", _PROGRAM)
+# A group's worker looks for NumPy where the daemon would, and leaves the other cores to the loops.
+_PATH = [_ROOT, *filter(os.path.isabs, sys.path)]
+_GROUP_PROGRAM = f"import sys; sys.path += {_PATH!r}; from agent.service.group_worker import main; main()"
+GROUP_COMMAND = (*COMMAND[:-1], _GROUP_PROGRAM)
+ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Fitter:
@@ -42,14 +48,14 @@ class Fitter:
 
     def _answer(self, job: Payload) -> Payload:
         try:
-            return dict(json.loads(self._run(json.dumps(job))))
+            return dict(json.loads(self._run(GROUP_COMMAND if "loops" in job else COMMAND, json.dumps(job))))
         except Exception as error:
             if not self._closed:
                 log.error("the worker failed: %s", error)
             problem = Problem("fit_failed", "The fit stopped with an error. The daemon's log has the cause.")
             return {"result": problem.payload(), "proposal": None}
 
-    def _run(self, job: str) -> str:
+    def _run(self, command: tuple[str, ...], job: str) -> str:
         pipe = subprocess.PIPE
         with self._lock:
             if self._closed:
@@ -57,7 +63,13 @@ class Fitter:
             # In its own process group, a Ctrl-C meant for the daemon does not reach it. A session of its
             # own would give it a scheduling group too, and so undo its niceness.
             process = self._process = subprocess.Popen(
-                COMMAND, stdin=pipe, stdout=pipe, stderr=pipe, text=True, process_group=0
+                command,
+                env=os.environ | ONE_THREAD,
+                stdin=pipe,
+                stdout=pipe,
+                stderr=pipe,
+                text=True,
+                process_group=0,
             )
         with process:
             try:

@@ -64,6 +64,7 @@ class Guard:
         self._timeout = limits.timeout
         self._start_time = start_time
         self._outside: deque[bool] = deque(maxlen=WINDOW)
+        self._strayed: deque[bool] = deque(maxlen=WINDOW)
         self._blind = 0
 
     @property
@@ -79,6 +80,26 @@ class Guard:
                 "output_limit",
                 f"The tuner asked for an output of {output:g}, outside {low:g} to {high:g}, which was not "
                 "written. Please report this with the log.",
+            )
+
+    def check_setpoint(self, setpoint: float) -> None:
+        low, high = self._pvs
+        if not low < setpoint < high:
+            raise Problem(
+                "not_ready",
+                f"A setpoint of {setpoint:g} is not between {low:g} and {high:g}, where the PV must stay. "
+                "Let the loop settle, or use a smaller step.",
+            )
+
+    def check_controller(self, output: float) -> None:
+        """Bound an output that the controller moves, in auto. A kick of one or two samples passes."""
+        low, high = self._outputs
+        self._strayed.append(not low <= output <= high)
+        if sum(self._strayed) >= OUTSIDE_SAMPLES:
+            raise Problem(
+                "output_limit",
+                f"The controller moved its output to {output:g}, outside {low:g} to {high:g}. Use smaller "
+                "setpoint steps, or allow a wider output step.",
             )
 
     def check_pv(self, pv: float) -> None:

@@ -1,8 +1,11 @@
 """Keep trying to hand a loop back, and tell when that has become a fault."""
 
+from collections.abc import Mapping
+
 from agent.service.custody import Custody
-from agent.service.intents import IntentFile
+from agent.service.intents import IntentFile, SetpointIntent
 from agent.service.problem import Problem, as_problem
+from agent.service.setpoints import SetpointCustody
 from agent.service.station import Station
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.05, 1.0  # seconds between attempts
@@ -15,7 +18,9 @@ PATIENCE = 10.0
 class HandBack:
     """Without a custody, it carries out the intent on disk."""
 
-    def __init__(self, station: Station, file: IntentFile, custody: Custody | None = None) -> None:
+    def __init__(
+        self, station: Station, file: IntentFile, custody: Custody | SetpointCustody | None = None
+    ) -> None:
         self._station = station
         self._file = file
         self._custody = custody
@@ -27,6 +32,14 @@ class HandBack:
     @property
     def left_to_operator(self) -> bool:
         return self._custody is not None and self._custody.left_to_operator
+
+    @property
+    def of_setpoint(self) -> bool:
+        return isinstance(self._custody, SetpointCustody)
+
+    @property
+    def silent(self) -> bool:
+        return self._station.silent
 
     def attempt(self) -> bool:
         """True when the loop is handed back. Otherwise call again after `pause` seconds. Never raises."""
@@ -40,9 +53,11 @@ class HandBack:
             self._failures += 1
             cause = as_problem(error).message
         else:
-            cause = "The controller answers, but does not take the resting output or its original mode."
+            wanted = "it" if self.of_setpoint else "the resting output or its original mode"
+            cause = f"The controller answers, but does not take {wanted}."
         if self._failures >= FAILURES_BEFORE_FAULT or self._station.clock() > self._deadline:
-            self.fault = Problem("hand_back_failed", f"The loop may still be in manual. {cause}")
+            risk = "original setpoint may not be back" if self.of_setpoint else "loop may still be in manual"
+            self.fault = Problem("hand_back_failed", f"The {risk}. {cause}")
         return False
 
     def _try(self) -> bool:
@@ -50,5 +65,35 @@ class HandBack:
             intent = self._file.load()
             if intent is None:
                 return True
-            self._custody = Custody.resume(self._station, self._file, intent)
+            if isinstance(intent, SetpointIntent):
+                self._custody = SetpointCustody.resume(self._station, self._file, intent)
+            else:
+                self._custody = Custody.resume(self._station, self._file, intent)
         return self._custody.hand_back()
+
+
+class HandBacks:
+    """Several loops' hand-backs as one, by name. One that fails does not keep the others waiting."""
+
+    def __init__(self, jobs: Mapping[str, HandBack]) -> None:
+        self._jobs = jobs
+        self.unfinished = dict(jobs)
+
+    @property
+    def left_to_operator(self) -> bool:
+        return any(job.left_to_operator for job in self._jobs.values())
+
+    @property
+    def pause(self) -> float:
+        return min((job.pause for job in self.unfinished.values()), default=FIRST_PAUSE)
+
+    @property
+    def fault(self) -> Problem | None:
+        faults = [job.fault.about(name).message for name, job in self.unfinished.items() if job.fault]
+        return Problem("hand_back_failed", " ".join(faults)) if faults else None
+
+    def attempt(self) -> bool:
+        """Those that answered last go first, so that they do not wait for a dead controller's timeout."""
+        turns = sorted(self.unfinished.items(), key=lambda item: item[1].silent)
+        self.unfinished = {name: job for name, job in turns if not job.attempt()}
+        return not self.unfinished

@@ -1,6 +1,7 @@
 """Open a controller's write-enable point, and leave it as it was found."""
 
 import math
+from collections.abc import Sequence
 
 from agent.service.problem import Problem
 from agent.service.station import Station
@@ -50,3 +51,20 @@ class Latch:
             return False
         self._asked = None
         return True
+
+
+class Latches:
+    """The latches of several controllers as one. `relock` has a bit for each."""
+
+    def __init__(self, stations: Sequence[Station], relock: int) -> None:
+        self._latches = [Latch(station, bool(relock >> k & 1)) for k, station in enumerate(stations)]
+
+    def open(self) -> bool:
+        return sum(latch.open() for latch in self._latches) == len(self._latches)
+
+    def close(self) -> bool:
+        return sum(latch.close() for latch in self._latches) == len(self._latches)
+
+    def check(self) -> None:
+        for latch in self._latches:
+            latch.check()

@@ -1,362 +1,131 @@
-"""One loop's behaviour through its life cycle.
-
-A Loop has no thread, socket, file or clock of its own. Its owner calls `tick` when `due` has come, and
-every other method from the same thread. Whatever goes wrong in a test leads to `_end_test`.
-The Steward looks after the settings. A `source` says who asked, for the audit trail.
-"""
+"""One loop: a unit with a controller to sample, its health, and perhaps a group that it belongs to."""
 
 import logging
 import math
 from collections import deque
-from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
 
-from agent.service import audit
-from agent.service.commands import Retune, Tune
+from agent.service.commands import Assess, Retune, Tune
 from agent.service.config import LoopConfig
-from agent.service.desk import Desk
-from agent.service.guard import BLIND_SAMPLES, bad_pv
+from agent.service.guard import bad_pv
 from agent.service.handback import HandBack
 from agent.service.health import HealthWatch
 from agent.service.heartbeat import Heartbeat
-from agent.service.intents import IntentFile, SettingsFiles
-from agent.service.lifecycle import CHANGING, HOLDING, Event, LifeCycle, State
+from agent.service.intents import IntentFile
+from agent.service.lifecycle import HOLDING, Event, State
 from agent.service.outlet import Outlet
-from agent.service.problem import Problem, as_problem
-from agent.service.runs import Payload, Run, make_job, new_label
+from agent.service.problem import Problem
+from agent.service.runs import Payload, Run, make_job
 from agent.service.station import Sample, Station
-from agent.service.steward import Done, Steward
-from agent.service.trial import Trial
-from agent.service.view import Herald, LoopView, state_payload
+from agent.service.trial import Seat, Trial
+from agent.service.unit import Test, Unit
+from agent.service.view import publish_sample
+
+if TYPE_CHECKING:
+    from agent.service.group import Group
 
 log = logging.getLogger(__name__)
 
 RECENT_SAMPLES = 10
-ENGAGE_PERIOD = 0.1  # seconds between looks at a controller that was asked for manual
-UNREACHABLE_PERIOD = 5.0  # each poll of a dead controller holds the whole bus for a timeout
+ALONE_WARNING = (
+    "This loop interacts with the others of the group {0}, and these settings were designed without them. "
+    "Loops that are tuned one at a time can be unstable together. Tune {0} instead."
+)
 
 
-class Loop:
+class Loop(Unit):
+    config: LoopConfig
+
     def __init__(self, config: LoopConfig, station: Station, intent: IntentFile, outlet: Outlet) -> None:
-        self.config = config
-        self.due = station.clock()
-        self._station = station
-        self._intent = intent
-        self._outlet = outlet
-        self._life = LifeCycle()
-        self._recent: deque[Sample] = deque(maxlen=RECENT_SAMPLES)
-        self._missed = 0
-        self._fault: Problem | None = None
-        self._run = Run("", "", result={})  # the present run, or the last
-        self._trial: Trial | None = None
-        self._ending: Problem | None = None
-        self._hand_back = HandBack(station, intent)
-        files = SettingsFiles(intent, station)
-        self._desk = Desk(station, outlet, files.offer, config.proposal_lifetime)
-        self._steward = Steward(config, station, files, outlet)
-        self._heartbeat = Heartbeat(config.name, station) if config.heartbeat else None
-        self._herald = Herald(station, outlet)
+        super().__init__(config, station, intent, outlet)
+        self.station = station
         self.health = HealthWatch(config, outlet, self._desk.warn)
-        self._after_fit: Callable[[Payload], None] = self._conclude
-        self._stopping = False
-
-    @property
-    def state(self) -> State:
-        return self._life.state
-
-    @property
-    def view(self) -> LoopView:
-        return self._herald.view
+        self._intent = intent
+        self._recent: deque[Sample] = deque(maxlen=RECENT_SAMPLES)
+        self._heartbeat = Heartbeat(config.name, station) if config.heartbeat else None
+        self._group: Group | None = None
+        station.observer = partial(publish_sample, outlet, station)
 
     def start(self, last: Run | None, waiting: Payload | None) -> None:
-        """Take up where the daemon left off: with its last run and proposal, and whatever it had to undo."""
-        if last is not None:
-            self._run = last
-            if last.result is None:
-                cause = "The daemon died during the run. Check the loop, and tune again."
-                self._conclude({"result": Problem("interrupted", cause).payload()})
-        self._desk.restore(waiting)
-        self._outlet.publish("result", self._run.result or None)
         if self._intent.exists():
             log.warning("%s: finishing an interrupted hand-back", self.config.name)
+            self._hand_back = HandBack(self.station, self._intent)
             self._life.fire(Event.INTENT_FOUND)
-        self._steward.start()
+        super().start(last, waiting)
         self.health.start()
-        self._follow()
-
-    def tick(self) -> None:
-        """Do what is due, and set `due`."""
-        if self.state in (State.RELEASING, State.STRANDED):
-            self._release()
-        elif self.state in CHANGING:
-            self._change()
-        elif self.state in HOLDING:
-            self._test()
-        else:
-            self._poll()
-        if self._heartbeat and self.state not in (State.RELEASING, State.STRANDED) and not self._fault:
-            self._heartbeat.beat()  # silence lets the controller's watchdog do what relaytune cannot
-        self._settle()
-
-    def tune(self, command: Tune, source: str) -> Payload:
-        """Begin a test, and return the response. The next tick asks for manual."""
-        try:
-            self._require_ready(Event.TUNE)
-            current = self._station.settings()
-            self._recent.append(self._station.sample())
-            trial = Trial(self.config, command, self._station, self._intent, list(self._recent), current)
-        except Exception as error:
-            return self._audited("tune", source, as_problem(error).payload())
-        self._life.fire(Event.TUNE)
-        self._desk.withdraw()
-        self._trial, self._run, self._ending = trial, Run(*new_label(), origin=self.config.origin), None
-        self._recent.clear()
-        self._steward.notice = None
-        self._outlet.save(self._run)
-        self.due = self._station.clock()
-        log.info("%s: run %s begins", self.config.name, self._run.id)
-        return self._audited("tune", source, {"ok": True, "run": self._run.id})
-
-    def retune(self, command: Retune, run: Run, source: str, done: Done) -> None:
-        """Design again from a stored run, and respond with the outcome. The controller is only read."""
-
-        def respond(answer: Payload) -> None:
-            done(self._audited("retune", source, answer))
-
-        def finish(answer: Payload) -> None:
-            redone, proposal = run.concluded(answer, new_label())
-            if proposal is None:
-                respond({"ok": False, "run": run.id, **redone.setback})
-                return
-            self._desk.offer(proposal)
-            log.info("%s: run %s gives proposal %s", self.config.name, run.id, proposal["id"])
-            respond({"ok": True, "run": run.id, "proposal": proposal["id"], "result": redone.result})
-
-        try:
-            self._require_ready(Event.FIT)
-            job = make_job(
-                run.record, self.config.design(command), self.config.spec, self._station.settings()
-            )
-        except Exception as error:
-            respond(as_problem(error).payload())
-            return
-        self._fit(job, finish)
-        self._announce()
-
-    def apply(self, proposal_id: str, source: str, done: Done) -> None:
-        """Write the named proposal. `done` is called once: when it is read back, refused or undone."""
-        try:
-            self._require_ready(Event.TUNE)
-            self._follow()
-            self._steward.apply(self._desk.vouch_for(proposal_id), source, done)
-        except Exception as error:
-            self._refuse("apply", source, done, error, proposal_id)
-            return
-        self._life.fire(Event.APPLY)
-        self._change()
-
-    def rollback(self, source: str, done: Done) -> None:
-        """Restore the settings from before the last apply. `done` is called once."""
-        try:
-            self._require_ready(Event.RESTORE)
-            self._steward.roll_back(source, done)
-        except Exception as error:
-            self._refuse("rollback", source, done, error, None)
-            return
-        self._follow()
-        self._change()
 
     def abort(self, source: str) -> Payload:
-        """End a test, or turn back an apply that is still being written."""
-        answer: Payload = {"ok": True}
-        self._steward.abandon(Problem("aborted", "The apply was aborted on request."))
-        if self._life.allows(Event.TEST_OVER):
-            self._end_test(Problem("aborted", "The test was aborted on request."))
-            self._settle()
-            answer["run"] = self._run.id
-        elif self.state is not State.APPLYING:
-            return answer  # aborts are never limited, so idle ones could flood the trail
-        return self._audited("abort", source, answer)
+        """If the group has the loop, the abort is the group's."""
+        if self._group is not None and self._group.state in HOLDING:
+            answer = self._group.abort(source)
+            return {**super().abort(source), **answer}
+        return super().abort(source)
 
-    def stop(self) -> None:
-        """Refuse new tests and end the present run. Go on ticking while the state is in HOLDING."""
-        self._stopping = True
-        self._steward.abandon(Problem("shutdown", "The daemon was stopped during the apply."))
-        if self._life.allows(Event.TEST_OVER):
-            self._end_test(_shutdown())
-        elif self.state is State.FITTING:
-            self._fitted({"result": _shutdown().payload(), "proposal": None})
-        self._settle()
+    def join(self, group: "Group") -> None:
+        self._group, self.kin = group, (self.config.name, group.config.name)
+        self._desk.caution = ALONE_WARNING.format(group.config.name)
 
-    def _require_ready(self, event: Event) -> None:
-        """Neither a broken sensor nor a full store stands in the way of a rollback."""
-        if self._stopping:
-            raise Problem("stopping", "The daemon is shutting down. Try again when it is back.")
-        if self._fault is not None and not self._life.allows(event):
-            raise Problem("fault", self._fault.message)
-        self._life.require(event)
-        if event is not Event.RESTORE and (problem := self._outlet.unwritable()):
-            raise Problem(problem.reason, problem.message)
+    def take_seat(self) -> Seat:
+        """The loop with a fresh sample, for a test. Raises BusError."""
+        self._recent.append(self.station.sample())
+        return Seat(self.config, self.station, self._intent, list(self._recent))
 
-    def _audited(self, action: str, source: str, answer: Payload) -> Payload:
-        self._outlet.audit(audit.entry(action, source, answer))
-        return answer
-
-    def _refuse(self, action: str, source: str, done: Done, error: Exception, proposal: str | None) -> None:
-        answer = as_problem(error).payload()
-        self._audited(action, source, {**answer, "proposal": proposal})
-        self._follow()
+    def follow_group(self) -> None:
+        """The group's state may have changed."""
+        if self._holder() is not None:
+            self._recent.clear()
         self._announce()
-        done(answer)
 
-    def _poll(self) -> None:
-        self._desk.expire()
+    def _holder(self) -> "Group | None":
+        return self._group if self._group is not None and self._group.holds(self.config.name) else None
+
+    def _begin(self, command: Tune | Assess) -> Test:
+        if isinstance(command, Assess):
+            cure = (
+                f"Send it to {self._group.config.name}." if self._group else "See the loop's health instead."
+            )
+            raise Problem("bad_command", f"assess is an action of a group. {cure}")
+        current = self.station.settings()
+        trial = Trial(self.take_seat(), command, current)
+        self._recent.clear()
+        return trial
+
+    def _job_again(self, record: Payload | None, command: Retune) -> Payload:
+        return make_job(record, self.config.design(command), self.config.spec, self.station.settings())
+
+    def _require_free(self, event: Event) -> None:
+        if self._group is not None and self._group.busy:
+            name = self._group.config.name
+            raise Problem("busy", f"The loop's group is busy. Wait for {name}, or abort it or roll it back.")
+
+    def _watch(self) -> None:
+        if self._holder() is not None:  # the group's test takes the samples
+            return
+        applied = self.applied or (self._group.applied if self._group else None)
         try:
-            self._recent.append(sample := self._station.sample())
-            self.health.observe(sample, sample.mode == self._station.auto, self._steward.applied)
+            self._recent.append(sample := self.station.sample())
+            self.health.observe(sample, sample.mode == self.station.auto, applied)
             self._desk.review()
-            self._steward.observe(sample)
+            self._steward.review_if_due()
+            self._steward.judge(0, sample)
+            if self._group is not None:
+                self._group.observe(self, sample)
             if not math.isfinite(sample.pv):
                 raise bad_pv()
-        except Exception as error:
+        except Exception:
             self._recent.clear()
-            self._missed += 1
-            if self._missed >= BLIND_SAMPLES and self._life.allows(Event.BUS_LOST):
-                self._life.fire(Event.BUS_LOST)
-                self._set_fault(as_problem(error))
-            return
-        self._missed = 0
-        if self._life.allows(Event.BUS_BACK):
-            self._life.fire(Event.BUS_BACK)
-            self._set_fault(None)
+            raise
 
-    def _change(self) -> None:
-        errand = self._steward.errand
-        assert errand is not None
-        answer = self._steward.work()
-        if self._steward.errand is None:
-            self._life.fire(Event.RELEASED)
-            if errand.change.abandoned is None:
-                self._desk.withdraw()
-        elif errand.change.fault and self._life.allows(Event.RELEASE_FAILED):
-            self._life.fire(Event.RELEASE_FAILED)
-        self._set_fault(errand.change.fault if self._steward.errand else None)
-        self._settle()  # first, so that whoever gets the answer finds the new state
-        if answer is not None:
-            answer()
-
-    def _test(self) -> None:
-        assert self._trial is not None
-        try:
-            if self.state is State.ENGAGING:
-                if self._trial.engage():
-                    self._life.fire(Event.ENGAGED)
-            elif not self._trial.step():
-                self._end_test(None)
-        except Exception as error:
-            self._end_test(as_problem(error))
-
-    def _end_test(self, problem: Problem | None) -> None:
-        assert self._trial is not None
-        self._life.fire(Event.TEST_OVER)
-        self._ending = problem
-        self._hand_back = HandBack(self._station, self._intent, self._trial.custody)
-        self._release()
-
-    def _release(self) -> None:
-        if self._hand_back.attempt():
-            self._life.fire(Event.RELEASED)
-            if self._hand_back.left_to_operator:
-                log.warning("%s: not handed back, because someone else has taken it", self.config.name)
-            self._set_fault(None)
-            self._close_trial()
-        elif self._hand_back.fault is not None:
-            if self.state is State.RELEASING:
-                self._life.fire(Event.RELEASE_FAILED)
-            self._set_fault(self._hand_back.fault)
-            if self._ending is not None or self._stopping:
-                self._close_trial()
-
-    def _close_trial(self) -> None:
-        """Keep the record. Have it fitted if the test ran to its end."""
-        trial, self._trial = self._trial, None
-        if trial is None:
-            return
-        problem = self._ending or (_shutdown() if self._stopping else None)
-        try:
-            job = trial.job(problem)
-            self._run = replace(self._run, record=job["record"])
-        except Exception as error:
-            problem = problem or as_problem(error)
-        if problem is not None:
-            self._conclude({"result": problem.payload()})
-            return
-        self._outlet.save(self._run)
-        self._fit(job, self._conclude)
-
-    def _fit(self, job: Payload, then: Callable[[Payload], None]) -> None:
-        self._life.fire(Event.FIT)
-        self._after_fit = then
-        self._outlet.fit(job, self._fitted)
-
-    def _fitted(self, answer: Payload) -> None:
-        if self.state is State.FITTING:
-            self._after_fit(answer)
-            self._life.fire(Event.PROPOSAL if self._desk.waiting else Event.NO_PROPOSAL)
-            self._announce()
+    def _after_tick(self) -> None:
+        holder = self._holder() or self
+        if self._heartbeat and holder.state not in (State.RELEASING, State.STRANDED) and not self._fault:
+            self._heartbeat.beat()  # silence lets the controller's watchdog do what relaytune cannot
 
     def _conclude(self, answer: Payload) -> None:
-        run, proposal = self._run.concluded(answer, (self._run.id, self._run.time))
-        self._outlet.save(run)
-        self._run = replace(run, record=None)
-        self.health.learn(run)
-        if proposal is not None:
-            self._desk.offer(proposal)
-        self._outlet.publish("result", run.result)
-        log.info("%s: run %s: %s", self.config.name, run.id, run.setback["message"] or "settings proposed")
+        super()._conclude(answer)
+        self.health.learn(self._run)
 
-    def _set_fault(self, fault: Problem | None) -> None:
-        if fault is not None and self._fault is None:
-            log.error("%s: %s", self.config.name, fault.message)
-        elif fault is None and self._fault is not None:
-            log.info("%s: the fault has cleared", self.config.name)
-        self._fault = fault
-
-    def _follow(self) -> None:
-        """Bring a resting state into line with the steward and the desk."""
-        if self._steward.errand is not None:
-            if self._life.allows(Event.RESTORE):
-                self._life.fire(Event.RESTORE)
-            return
-        if self.state is State.PROBATION and self._steward.probation is None:
-            self._life.fire(Event.WATCH_OVER)
-        elif self.state is State.PROPOSED and not self._desk.waiting:
-            self._life.fire(Event.NO_PROPOSAL)
-        if self.state is State.IDLE and self._steward.probation is not None:
-            self._life.fire(Event.WATCH)
-        elif self.state is State.IDLE and self._desk.waiting:
-            self._life.fire(Event.PROPOSAL)
-
-    def _settle(self) -> None:
-        """Set the time of the next tick, and tell of any change."""
-        self._follow()
-        now, period = self._station.clock(), self.config.sample_time
-        if self.state in (State.RELEASING, State.STRANDED):
-            self.due = now + self._hand_back.pause
-        elif self._steward.errand is not None:
-            self.due = now + self._steward.errand.change.pause
-        elif self.state is State.ENGAGING:
-            self.due = now + min(period, ENGAGE_PERIOD)
-        elif self.state is State.UNREACHABLE:
-            self.due = now + max(period, UNREACHABLE_PERIOD)
-        elif self.due <= now:  # stay on the grid, and skip what was missed instead of catching up
-            self.due += period * (math.floor((now - self.due) / period + 1e-9) + 1)
-        self._announce()
-
-    def _announce(self) -> None:
-        payload = state_payload(self.state, self._trial, self._steward, self._run, self._fault)
-        self._herald.announce(payload, self._desk.waiting, self._steward.applied is not None)
-
-
-def _shutdown() -> Problem:
-    return Problem("shutdown", "The daemon was stopped during the run. Tune again.")
+    def _state_payload(self) -> Payload:
+        own, holder = super()._state_payload(), self._holder()
+        return {**holder.announced, "run": own["run"]} if holder and holder.announced else own

@@ -144,3 +144,18 @@ class Probation:
 
 def _oscillation(how: str, size: float) -> Problem:
     return Problem("oscillation", f"On probation an oscillation of the PV {how} {size:.3g} peak to peak.")
+
+
+class Probations:
+    """One probation for each loop of an apply. It is passed when all are."""
+
+    def __init__(self, each: list[Probation]) -> None:
+        self.each = each
+
+    @property
+    def progress(self) -> float:
+        return min(probation.progress for probation in self.each)
+
+    @property
+    def passed(self) -> bool:
+        return all(probation.passed for probation in self.each)

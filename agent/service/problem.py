@@ -15,6 +15,10 @@ class Problem(Exception):
         self.reason = reason
         self.message = message
 
+    def about(self, loop: str) -> "Problem":
+        """The same, for one loop of a group."""
+        return Problem(self.reason, f"{loop}: {self.message}")
+
     def payload(self) -> dict[str, object]:
         return {"ok": False, "reason": self.reason, "message": self.message}
 

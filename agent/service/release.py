@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 
 from agent.service import intents
+from agent.service.bank import Bank, Controls
 from agent.service.change import Change, Leg
 from agent.service.config import Config
 from agent.service.handback import PATIENCE, HandBack
@@ -34,22 +35,29 @@ def hand_back_all(config: Config, patience: float = PATIENCE) -> list[Outcome]:
             link: stack.enter_context(closing(Bus(link))) for link in {loop.link for loop in config.loops}
         }
         owed: list[tuple[str, Job]] = []
-        for loop in config.loops:
-            station = Station(Device(buses[loop.link], loop.unit, loop.profile), loop.profile, time.monotonic)
-            file = intents.IntentFile(config.state_dir, loop.name, loop.address)
-            owed += [(loop.name, job) for job in jobs_owed(station, file)]
+        stations = {
+            loop.name: Station(
+                Device(buses[loop.link], loop.unit, loop.profile), loop.profile, time.monotonic
+            )
+            for loop in config.loops
+        }
+        banks = {group.name: Bank({name: stations[name] for name in group.names}) for group in config.groups}
+        controls: dict[str, Controls] = {**stations, **banks}
+        for unit in config.units:
+            file = intents.IntentFile(config.state_dir, unit.name, unit.address)
+            owed += [(unit.name, job) for job in jobs_owed(controls[unit.name], file)]
         return _carry_out(owed, time.monotonic() + patience) + orphans(config)
 
 
-def jobs_owed(station: Station, file: intents.IntentFile) -> list[Job]:
+def jobs_owed(station: Controls, file: intents.IntentFile) -> list[Job]:
     files = intents.SettingsFiles(file, station)
-    jobs: list[Job] = [HandBack(station, file)] if file.exists() else []
+    jobs: list[Job] = [HandBack(station, file)] if isinstance(station, Station) and file.exists() else []
     return [*jobs, Change([Leg(station, files)])] if files.pending.exists() else jobs
 
 
 def orphans(config: Config) -> list[Outcome]:
     """The loops with something to undo that the configuration no longer names."""
-    names = {loop.name for loop in config.loops}
+    names = {unit.name for unit in config.units}
     cure = "Put it back in the configuration, or restore it at the controller and delete"
     risks = {intents.FOLDER: "may still be in manual", intents.CHANGES: "may have half-written settings"}
     return [
@@ -78,9 +86,13 @@ def conclude(job: Job) -> str:
     if isinstance(job, Change):
         with suppress(Problem):
             job.legs[0].files.released.write(outcome(job, interrupted()))
+        if job.left_to_operator and len(job.legs[0].station.parts) > 1:
+            return "old settings restored, except where someone else has changed them"
         if job.left_to_operator:
             return "settings left as they are, because someone else has changed them"
         return "old settings restored"
+    if job.of_setpoint:
+        return "setpoint left as someone else has set it" if job.left_to_operator else "setpoint restored"
     return (
         "left in manual, because someone else has set its output" if job.left_to_operator else "handed back"
     )

@@ -12,15 +12,15 @@ from typing import Any
 
 from agent.service import commands
 from agent.service.allowance import Allowance
-from agent.service.commands import Abort, Apply, Audit, Command, Retune, Rollback, Runs, Tune
-from agent.service.loop import Loop
+from agent.service.commands import Abort, Apply, Assess, Audit, Command, Retune, Rollback, Runs, Tune
 from agent.service.problem import Problem, as_problem
 from agent.service.retune import source_run
 from agent.service.runs import Payload, Run
 from agent.service.store import Store
+from agent.service.unit import Unit
 
 Submit = Callable[[Callable[[], object]], object]  # has a call made on another thread
-Loops = Mapping[str, tuple[Loop, Submit]]
+Loops = Mapping[str, tuple[Unit, Submit]]
 
 # Each loop has these limits to itself. A pair is how many at once, and how many a second after that.
 COMMAND_RATE = (100, 10.0)
@@ -29,7 +29,13 @@ REFUSAL_AUDIT_RATE = (20, 0.1)
 MAX_QUEUED = 16
 MAX_WAIT = 10.0  # seconds
 
-PERMISSIONS: dict[type, str] = {Tune: "tune", Retune: "tune", Apply: "apply", Rollback: "apply"}
+PERMISSIONS: dict[type, str] = {
+    Tune: "tune",
+    Assess: "tune",
+    Retune: "tune",
+    Apply: "apply",
+    Rollback: "apply",
+}
 
 
 @dataclass
@@ -126,7 +132,8 @@ class Remote:
                 self._respond(each, answer)
 
         with self._lock:
-            lane.aborts_heard += 1
+            for name in loop.kin:
+                self._lanes[name].aborts_heard += 1
             first = not lane.aborts
             if len(lane.aborts) < FLOOD_ANSWER_RATE[0]:
                 lane.aborts.append(request)
@@ -167,7 +174,7 @@ class Remote:
 
         self._require_valid(request, command)
         loop, source = self._loops[request.loop][0], commands.source(request.fields)
-        if isinstance(command, Tune):
+        if isinstance(command, Tune | Assess):
             done(loop.tune(command, source))
         elif isinstance(command, Apply):
             loop.apply(command.proposal, source, done)

@@ -1,6 +1,6 @@
 """Choose the stored run that a retune starts from."""
 
-from agent.service.config import LoopConfig
+from agent.service.config import UnitConfig
 from agent.service.problem import Problem
 from agent.service.runs import Run
 from agent.service.store import Store
@@ -10,7 +10,7 @@ RUNS_SEARCHED = 100
 _NOT_THE_DATA = ("fragile", "fit_failed", "interrupted", "shutdown")
 
 
-def source_run(store: Store, config: LoopConfig, run_id: str | None) -> Run:
+def source_run(store: Store, config: UnitConfig, run_id: str | None) -> Run:
     """The named run, or the newest usable one, with its record. Raises Problem if it will not do."""
     run = _newest_usable(store, config.name) if run_id is None else store.get(config.name, run_id)
     if not _is_whole(run):

@@ -40,7 +40,7 @@ class Run:
         body = {key: value for key, value in answer["proposal"].items() if key != "ok"}
         if not answer["proposal"]["ok"]:
             return replace(self, result={**result, "no_proposal": body}), None
-        models = {key: result.get(key) for key in ("model", "design_model")}
+        models = {key: result.get(key) for key in ("model", "design_model") if "loops" not in result}
         proposal = {"id": label[0], "time": label[1], "run": self.id, **body, **models}
         return replace(self, result={**result, "proposal": label[0]}), proposal
 

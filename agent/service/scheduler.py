@@ -1,4 +1,4 @@
-"""The thread that owns a bus, and with it every loop on that bus."""
+"""The thread that owns a bus, and with it every loop on that bus. Buses that a group spans share one."""
 
 import logging
 import queue
@@ -9,7 +9,7 @@ from functools import partial
 
 from agent.service.handback import PATIENCE
 from agent.service.lifecycle import HOLDING
-from agent.service.loop import Loop
+from agent.service.unit import Unit
 from firmware_bridge.bus import Bus
 
 log = logging.getLogger(__name__)
@@ -26,8 +26,8 @@ class Scheduler(threading.Thread):
 
     def __init__(self, bus: Bus, on_defect: Callable[[], None]) -> None:
         super().__init__(name=f"bus {bus.link}")
-        self.bus = bus
-        self.loops: list[Loop] = []
+        self.buses = {bus.link: bus}
+        self.loops: list[Unit] = []
         self.turns = 0
         self._on_defect = on_defect
         self._calls: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
@@ -55,9 +55,10 @@ class Scheduler(threading.Thread):
             # A stream of commands must not starve the loops of their samples.
             if self._give_up_at is None or loop.state in HOLDING:
                 self._call(partial(_tick_if_due, loop))
-        self.bus.close()
+        for bus in self.buses.values():
+            bus.close()
 
-    def _active(self) -> list[Loop]:
+    def _active(self) -> list[Unit]:
         if self._give_up_at is None:
             return self.loops
         if time.monotonic() > self._give_up_at:
@@ -80,6 +81,6 @@ class Scheduler(threading.Thread):
                 self._call(loop.stop)
 
 
-def _tick_if_due(loop: Loop) -> None:
+def _tick_if_due(loop: Unit) -> None:
     if loop.due <= time.monotonic():
         loop.tick()

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from agent.service import discovery
 from agent.service.clerk import Clerk
-from agent.service.config import Config, LoopConfig
+from agent.service.config import Config, LoopConfig, UnitConfig
 from agent.service.courier import Courier
 from agent.service.fitter import Fitter
 from agent.service.mqtt import Connection
@@ -38,8 +38,8 @@ class Services:
         self.clerk.start()
         self._courier.start()
 
-    def publish(self, loop: LoopConfig, leaf: Leaf, payload: Payload | None) -> None:
-        if leaf == "proposal" and self.config.mqtt.home_assistant:
+    def publish(self, loop: UnitConfig, leaf: Leaf, payload: Payload | None) -> None:
+        if leaf == "proposal" and self.config.mqtt.home_assistant and isinstance(loop, LoopConfig):
             for topic, entity in discovery.entities(self.config, loop, payload).items():
                 self.connection.retain(topic, entity)
         self.connection.publish(loop.name, leaf, payload)
@@ -63,15 +63,15 @@ class Services:
 
     def _report_damage(self, message: str) -> None:
         entry = {"action": "replace_store", "source": "daemon", "ok": False, "reason": "storage"}
-        for loop in self.config.loops:
+        for loop in self.config.units:
             self.audit(loop.name, {**entry, "message": message})
 
 
 @dataclass(frozen=True)
 class LoopOutlet:
-    """A loop's Outlet to the real broker, store and worker."""
+    """A loop's or a group's Outlet to the real broker, store and worker."""
 
-    config: LoopConfig
+    config: UnitConfig
     services: Services
     submit: Submit
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from firmware_bridge.point import RangeError
+from firmware_bridge.point import WRITABLE_TABLES, RangeError
 from firmware_bridge.profile import Profile
 
 Clock = Callable[[], float]  # seconds, monotonic
@@ -13,6 +13,7 @@ Settings = dict[str, float]  # p, i and d in the controller's units
 
 # Seconds that any controller is given to show a write, or three of its scans if that is longer.
 LEAST_GRACE = 2.0
+LONGEST_RETRY = 600.0  # seconds between repeats of a write that does not hold, to spare the EEPROM
 
 
 class Points(Protocol):
@@ -29,7 +30,7 @@ class Points(Protocol):
 
 def differing(one: Settings, other: Settings) -> list[str]:
     """The names of the settings that differ by more than a float32's rounding."""
-    return [name for name in "pid" if not math.isclose(one[name], other[name], rel_tol=2e-7)]
+    return [name for name in one if not math.isclose(one[name], other[name], rel_tol=2e-7)]
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Station:
         self._device = device
         self._points = profile.points
         self.clock = clock
+        self.silent = False  # the last sample brought no answer
         self.observer: Callable[[Sample], None] = lambda sample: None
         self.auto, self.manual = profile.auto, profile.manual
         self.grace = max(LEAST_GRACE, 3 * profile.pid.scan_time)
@@ -60,6 +62,11 @@ class Station:
         registers = (f"{p.table} {p.address} {p.type} {p.words} x{p.scale:g}" for p in points)
         self.layout = f"with settings in {pid.p}, {pid.i}, {pid.d} at {', '.join(registers)}"
 
+    @property
+    def parts(self) -> tuple["Station", ...]:
+        """The stations whose settings these are. A Bank has several."""
+        return (self,)
+
     def sample(self) -> Sample:
         """Read the loop, and show the sample to the observer."""
         sample = self.read_back()
@@ -68,8 +75,9 @@ class Station:
 
     def read_back(self) -> Sample:
         """Read the loop. The sample's time is the middle of the exchange, however late that was."""
-        asked = self.clock()
+        asked, self.silent = self.clock(), True
         values = self._device.read("pv", "setpoint", "output", "manual_output", "mode")
+        self.silent = False
         return Sample(time=(asked + self.clock()) / 2, **values)
 
     def settings(self) -> Settings:
@@ -81,6 +89,17 @@ class Station:
         except RangeError:
             return False
         return True
+
+    def can_write(self, name: str, value: float) -> bool:
+        return self._points[name].table in WRITABLE_TABLES and self.can_hold(name, value)
+
+    def held_setpoint(self, setpoint: float) -> float:
+        """As the register would hold it; unchanged if it cannot."""
+        point = self._points["setpoint"]
+        return point.decode(point.encode(setpoint)) if self.can_hold("setpoint", setpoint) else setpoint
+
+    def write_setpoint(self, setpoint: float) -> None:
+        self._device.write("setpoint", setpoint)
 
     def write_setting(self, name: str, value: float) -> None:
         self._device.write(name, value)

@@ -1,4 +1,4 @@
-"""A loop's settings from an apply, through probation, to a rollback."""
+"""A loop's or a group's settings from an apply, through probation, to a rollback."""
 
 import logging
 import math
@@ -7,15 +7,16 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 
 from agent.service import audit
+from agent.service.bank import Controls, by_loop, stops
 from agent.service.change import Change, Leg
-from agent.service.config import LoopConfig
+from agent.service.config import UnitConfig
 from agent.service.desk import REVIEW_PERIOD
 from agent.service.intents import Plan, SettingsFiles
 from agent.service.outlet import Outlet
-from agent.service.probation import Probation
+from agent.service.probation import Probation, Probations
 from agent.service.problem import Problem
 from agent.service.runs import Payload
-from agent.service.station import Sample, Station, differing
+from agent.service.station import Sample, differing
 
 log = logging.getLogger(__name__)
 
@@ -41,13 +42,15 @@ def interrupted() -> Problem:
 
 
 def outcome(change: Change, cause: Problem | None) -> Payload:
-    """The answer for a finished change of one loop."""
+    """The answer for a finished change of one loop or group."""
     moved = audit.settings_moved(change.legs[0])
     if change.legs[0].plan is None:
         message = "The file with the old settings was deleted, so relaytune did not restore them."
         return {**Problem("operator", message).payload(), **moved}
     if change.left_to_operator:
         message = "Someone else changed the settings. They are left as they are now: check all three."
+        if len(change.legs[0].station.parts) > 1:
+            message = "Someone else changed a loop's settings. Theirs stay; the other loops' are restored."
         return {**Problem("operator", message).payload(), **moved}
     if why := change.abandoned or cause:
         message = f"{why.message} The old settings are in force."
@@ -61,14 +64,14 @@ class Steward:
     `applied` is the plan that can be rolled back. `notice` tells of the last change that went wrong.
     """
 
-    def __init__(self, config: LoopConfig, station: Station, files: SettingsFiles, outlet: Outlet) -> None:
+    def __init__(self, config: UnitConfig, station: Controls, files: SettingsFiles, outlet: Outlet) -> None:
         self._config = config
         self._station = station
         self._files = files
         self._outlet = outlet
         self.errand: Errand | None = None
         self.applied: Plan | None = None
-        self.probation: Probation | None = None
+        self.probation: Probations | None = None
         self.notice: Problem | None = None
         self._no_way_back = Problem("nothing_to_roll_back", "No applied proposal is in force on this loop.")
         self._lapse = self._no_way_back
@@ -92,13 +95,14 @@ class Steward:
     def apply(self, proposal: Payload, source: str, done: Done) -> None:
         """Put the intent on disk. Raises Problem or BusError if the proposal cannot be applied."""
         plan = self._plan(proposal)
-        limits, pv = self._config.limits, self._station.sample().pv
-        if not limits.pv_min <= pv <= limits.pv_max:
-            raise Problem(
-                "not_ready",
-                f"The PV is {pv:g}, not within {limits.pv_min:g} to {limits.pv_max:g}, so new settings "
-                "could not be watched. Check the sensor, and bring the loop to its working point.",
-            )
+        for index, (loop, station) in enumerate(zip(self._config.members, self._station.parts, strict=True)):
+            limits, pv = loop.limits, station.sample().pv
+            if not limits.pv_min <= pv <= limits.pv_max:
+                message = (
+                    f"The PV is {pv:g}, not within {limits.pv_min:g} to {limits.pv_max:g}, so new settings "
+                    "could not be watched. Check the sensor, and bring the loop to its working point."
+                )
+                raise self._about(index, Problem("not_ready", message))
         self.errand = Errand(Change.apply([Leg(self._station, self._files, plan)]), "apply", source, done)
         self.notice = None
 
@@ -139,24 +143,33 @@ class Steward:
             answer = {key: answer[key] for key in ("ok", "reason", "message")}
         return None if done is None else lambda: done(answer)
 
-    def observe(self, sample: Sample) -> None:
-        """Watch an applied proposal. May raise BusError."""
-        if sample.time >= self._review_due:
+    def review_if_due(self) -> None:
+        """May raise BusError."""
+        if self._station.clock() >= self._review_due:
             self._review()
+
+    def judge(self, index: int, sample: Sample) -> None:
+        """Watch an applied proposal, through a sample of the loop with this index. May raise BusError."""
         if self.probation is None or self.applied is None:
             return
-        if cause := self.probation.observe(sample, sample.mode == self._station.auto):
+        if cause := self.probation.each[index].observe(
+            sample, sample.mode == self._station.parts[index].auto
+        ):
             with suppress(Problem):  # the settings have just become the operator's
-                self.roll_back("probation", None, cause)
+                self.roll_back("probation", None, self._about(index, cause))
         elif self.probation.passed:
             self._adopt(plan := replace(self.applied, on_probation=False))
             with suppress(Problem):  # at worst, the next start watches again
                 self._files.applied.write(asdict(plan))
-            moved = {"proposal": plan.proposal, "before": plan.old, "after": plan.new}
+            moved = {"proposal": plan.proposal, "before": by_loop(plan.old), "after": by_loop(plan.new)}
             self._record("probation", "probation", {"ok": True, **moved})
 
+    def _about(self, index: int, problem: Problem) -> Problem:
+        members = self._config.members
+        return problem.about(members[index].name) if len(members) > 1 else problem
+
     def _plan(self, proposal: Payload) -> Plan:
-        if not proposal.get("route"):
+        if not (route := stops(proposal)):
             raise Problem(
                 "no_safe_order",
                 "No order of writes was found that keeps the loop as robust as the old or the new settings. "
@@ -164,7 +177,7 @@ class Steward:
             )
         settling_time = proposal["predicted"]["proposed"]["settling_time"] or UNKNOWN_SETTLING
         settling_time = max(settling_time, LEAST_SETTLING * self._config.sample_time)
-        route, relock = tuple(proposal["route"]), self._station.writes_locked()
+        relock = self._station.writes_locked()
         for name in differing(route[0], route[-1]):
             if not all(self._station.can_hold(name, stop[name]) for stop in route):
                 raise Problem(
@@ -178,8 +191,12 @@ class Steward:
         config = self._config
         self.applied, self.probation, self._lapse = plan, None, self._no_way_back
         if plan is not None and plan.on_probation:
-            self.probation = Probation(
-                config.limits, plan.settling_time, config.probation, plan.noise, config.sample_time
+            noises = plan.noise if isinstance(plan.noise, list) else [plan.noise]
+            self.probation = Probations(
+                [
+                    Probation(loop.limits, plan.settling_time, config.probation, noise, loop.sample_time)
+                    for loop, noise in zip(config.members, noises, strict=True)
+                ]
             )
 
     def _review(self) -> None:
@@ -196,7 +213,7 @@ class Steward:
         )
         if self.probation is not None:
             self.notice = lapse
-            moved = {"proposal": plan.proposal, "before": plan.new, "after": present}
+            moved = {"proposal": plan.proposal, "before": by_loop(plan.new), "after": by_loop(present)}
             self._record("probation", "probation", {**lapse.payload(), **moved})
         self._adopt(None)
         self._lapse = lapse

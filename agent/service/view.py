@@ -1,7 +1,8 @@
-"""What a loop shows of itself."""
+"""What a loop or a group shows of itself."""
 
 import math
 from dataclasses import dataclass
+from typing import Protocol
 
 from agent.service.lifecycle import PHASES, PUBLIC_NAMES, State
 from agent.service.outlet import Outlet
@@ -9,7 +10,6 @@ from agent.service.problem import Problem
 from agent.service.runs import Payload, Run
 from agent.service.station import Sample, Station
 from agent.service.steward import Steward
-from agent.service.trial import Trial
 
 
 @dataclass(frozen=True)
@@ -22,8 +22,16 @@ class LoopView:
     can_roll_back: bool = False
 
 
+class Progress(Protocol):
+    @property
+    def phase(self) -> str: ...
+
+    @property
+    def progress(self) -> float: ...
+
+
 def state_payload(
-    state: State, trial: Trial | None, steward: Steward, run: Run, fault: Problem | None
+    state: State, trial: Progress | None, steward: Steward, run: Run, fault: Problem | None
 ) -> Payload:
     phase, progress = PHASES.get(state, (None, None))
     if state is State.TESTING and trial is not None:
@@ -40,24 +48,23 @@ def state_payload(
 
 
 class Herald:
-    """Publishes each sample, and the state when it changes. Any thread may read `view`."""
+    """Publishes the state when it changes. Any thread may read `view`."""
 
-    def __init__(self, station: Station, outlet: Outlet) -> None:
+    def __init__(self, outlet: Outlet) -> None:
         self.view = LoopView()
-        self._station = station
         self._outlet = outlet
-        self._announced: Payload | None = None
-        station.observer = self._publish_sample
+        self.announced: Payload | None = None
 
     def announce(self, state: Payload, waiting: Payload | None, can_roll_back: bool) -> None:
         self.view = LoopView(
             state["state"], state["reason"], waiting["id"] if waiting else None, can_roll_back
         )
-        if state != self._announced:
-            self._announced = state
+        if state != self.announced:
+            self.announced = state
             self._outlet.publish("state", state)
 
-    def _publish_sample(self, sample: Sample) -> None:
-        values = {"pv": sample.pv, "setpoint": sample.setpoint, "output": sample.output}
-        shown = {name: value if math.isfinite(value) else None for name, value in values.items()}
-        self._outlet.publish("telemetry", {**shown, "mode": self._station.mode_name(sample.mode)})
+
+def publish_sample(outlet: Outlet, station: Station, sample: Sample) -> None:
+    values = {"pv": sample.pv, "setpoint": sample.setpoint, "output": sample.output}
+    shown = {name: value if math.isfinite(value) else None for name, value in values.items()}
+    outlet.publish("telemetry", {**shown, "mode": station.mode_name(sample.mode)})

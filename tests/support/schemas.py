@@ -20,5 +20,6 @@ def check_messages(messages):
     for topic, payload, _ in list(messages):
         if payload is not None:
             kinds.add(leaf := topic.rsplit("/", 1)[-1])
-            validator(leaf).validate(payload)
+            of_group = leaf in ("result", "proposal") and "loops" in payload
+            validator(f"group_{leaf}" if of_group else leaf).validate(payload)
     return kinds

@@ -1,0 +1,73 @@
+"""A group's controllers as one, so that their settings have one route and one file that commits them.
+
+A bank's settings are flat, with names such as `top/p`. Payloads show them by loop.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from agent.service.runs import Payload
+from agent.service.station import Settings, Station, differing
+
+
+class Bank:
+    """It has a Station's methods for settings."""
+
+    def __init__(self, stations: Mapping[str, Station]) -> None:
+        self._stations = stations
+        self.parts = tuple(stations.values())
+        self.clock = self.parts[0].clock
+        self.grace = max(station.grace for station in self.parts)
+        self.layout = ", ".join(station.layout for station in self.parts)
+
+    def settings(self) -> Settings:
+        return flat({loop: station.settings() for loop, station in self._stations.items()})
+
+    def can_hold(self, name: str, value: float) -> bool:
+        loop, term = name.split("/")
+        return self._stations[loop].can_hold(term, value)
+
+    def write_setting(self, name: str, value: float) -> None:
+        loop, term = name.split("/")
+        self._stations[loop].write_setting(term, value)
+
+    def writes_locked(self) -> int:
+        """A bit for each controller."""
+        return sum(station.writes_locked() << k for k, station in enumerate(self.parts))
+
+
+Controls = Station | Bank
+
+
+def owner(name: str) -> str:
+    """The loop that a bank's setting belongs to; empty for a single loop's."""
+    return name.rpartition("/")[0]
+
+
+def flat(shown: Mapping[str, Any]) -> Settings:
+    """A payload's settings, of a group or of one loop, as its controls name them."""
+    if not all(isinstance(value, dict) for value in shown.values()):
+        return dict(shown)
+    return {f"{loop}/{term}": settings[term] for loop, settings in shown.items() for term in "pid"}
+
+
+def by_loop(settings: Settings | None) -> Payload | None:
+    """The reverse of `flat`."""
+    if settings is None or "p" in settings:
+        return settings
+    loops = dict.fromkeys(map(owner, settings))
+    return {loop: {term: settings[f"{loop}/{term}"] for term in "pid"} for loop in loops}
+
+
+def stops(proposal: Payload) -> tuple[Settings, ...]:
+    """All settings at each stop of the proposal's route, from the old to the new. Empty if it has none."""
+    if "loops" not in proposal or proposal["route"] is None:
+        return tuple(proposal.get("route") or ())
+    route = [flat(proposal["current"])]
+    for index, settings in proposal["route"]:
+        stop = route[-1] | flat({proposal["loops"][index]["name"]: settings})
+        if len(writes := differing(stop, route[-1])) > 1:
+            return ()
+        if writes:
+            route.append(stop)
+    return () if differing(route[-1], flat(proposal["settings"])) else tuple(route)

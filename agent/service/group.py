@@ -1,0 +1,116 @@
+"""Loops that interact, as one unit. They and their group share a thread."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+
+from agent.service.bank import Bank
+from agent.service.commands import Assess, Retune, Tune
+from agent.service.config import GroupConfig
+from agent.service.group_trial import GroupTrial, about
+from agent.service.handback import HandBacks
+from agent.service.intents import IntentFile
+from agent.service.lifecycle import CHANGING, HOLDING, Event, State
+from agent.service.loop import Loop
+from agent.service.outlet import Outlet
+from agent.service.pattern_trial import PatternTrial
+from agent.service.problem import Problem
+from agent.service.runs import Payload
+from agent.service.station import Sample
+from agent.service.unit import Test, Unit
+from firmware_bridge.bus import BusError
+
+
+class Group(Unit):
+    """Make it before its loops start. After a crash in a test, each loop finds its own intent on disk."""
+
+    config: GroupConfig
+
+    def __init__(
+        self, config: GroupConfig, loops: Sequence[Loop], intent: IntentFile, outlet: Outlet
+    ) -> None:
+        self._loops = loops
+        self._bank = Bank({loop.config.name: loop.station for loop in loops})
+        super().__init__(config, self._bank, intent, outlet)
+        self.kin = (config.name, *config.names)
+        for loop in loops:
+            loop.join(self)
+
+    def abort(self, source: str) -> Payload:
+        """A loop's own test or apply ends too."""
+        if self.state not in HOLDING:
+            for loop in self._loops:
+                loop.abort(source)
+        return super().abort(source)
+
+    def holds(self, loop: str) -> bool:
+        """Whether the group's test has this loop, and has not yet handed it back."""
+        if self.state in (State.RELEASING, State.STRANDED):
+            return isinstance(self._hand_back, HandBacks) and loop in self._hand_back.unfinished
+        return self.state in HOLDING - CHANGING
+
+    def observe(self, loop: Loop, sample: Sample) -> None:
+        """Take a sample that a loop made for itself."""
+        if self._steward.errand is None and self._steward.probation is not None and not self._stopping:
+            with suppress(BusError):  # a dead neighbour is not this loop's fault
+                self._steward.judge(self._loops.index(loop), sample)
+            if self._steward.probation is None:
+                self._settle()
+
+    def _watch(self) -> None:
+        for loop in self._loops:
+            if loop.fault is not None:
+                raise loop.fault.about(loop.config.name)
+        self._desk.review()
+        self._steward.review_if_due()
+
+    def _require_free(self, event: Event) -> None:
+        for loop in self._loops:
+            name = loop.config.name
+            if event is not Event.RESTORE and loop.fault is not None:
+                raise Problem("fault", loop.fault.message).about(name)
+            if loop.state in HOLDING or (event is not Event.RESTORE and loop.busy):
+                raise Problem(
+                    "busy", f"{name} is {loop.view.state} on its own account. Wait for that to end."
+                )
+
+    def _begin(self, command: Tune | Assess) -> Test:
+        make_job = partial(self._job, design=self._design(command), currents=self._currents())
+        seats = []
+        for loop in self._loops:
+            with about(loop.config):
+                seats.append(loop.take_seat())
+        if isinstance(command, Assess):
+            return PatternTrial(self.config, command, seats, make_job)
+        return GroupTrial(self.config, command, seats, make_job)
+
+    def _job_again(self, record: Payload | None, command: Retune) -> Payload:
+        return self._job(record, self._design(command), self._currents())
+
+    def _job(self, record: Payload | None, design: Payload, currents: list[Payload]) -> Payload:
+        members = self.config.members
+        return {
+            "record": record,
+            "design": design,
+            "loops": self.config.names,
+            "specs": [loop.spec for loop in members],
+            "currents": currents,
+            "scales": [loop.limits.pv_limit for loop in members],
+        }
+
+    def _currents(self) -> list[Payload]:
+        return [station.settings() for station in self._bank.parts]
+
+    def _design(self, command: Tune | Retune | Assess) -> Payload:
+        for key in ("step", "limit", "rule", "method"):
+            if getattr(command, key, None) is not None:
+                raise Problem("bad_command", f'"{key}" is for a single loop. Leave it out for a group.')
+        return self.config.design(command)
+
+    def _conclude(self, answer: Payload) -> None:
+        super()._conclude({**answer, "result": {**answer["result"], "loops": self.config.names}})
+
+    def _announce(self) -> None:
+        super()._announce()
+        for loop in self._loops:
+            loop.follow_group()

@@ -1,0 +1,115 @@
+"""One relay test on all of a group's loops. Each loop has its own guard and custody, as in a test alone."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from agent.core.group import GroupTuner
+from agent.service.commands import Tune
+from agent.service.config import GroupConfig, LoopConfig
+from agent.service.handback import HandBack, HandBacks
+from agent.service.problem import Problem, as_problem
+from agent.service.runs import Payload
+from agent.service.trial import Hold, Seat, no_test
+
+MakeJob = Callable[[Payload], Payload]  # from a record
+
+
+@contextmanager
+def about(loop: LoopConfig) -> Iterator[None]:
+    """Whatever goes wrong inside becomes a Problem that names the loop."""
+    try:
+        yield
+    except Exception as error:
+        raise as_problem(error).about(loop.name) from error
+
+
+@contextmanager
+def all_or_none(seats: Sequence[Seat]) -> Iterator[None]:
+    """Inside, intents go to disk. If one cannot, none stays."""
+    try:
+        yield
+    except Problem:
+        for seat in seats:
+            with suppress(Problem):
+                seat.file.clear()
+        raise
+
+
+class GroupTrial:
+    """Making one puts every loop's intent on disk, or raises Problem and leaves none."""
+
+    def __init__(self, config: GroupConfig, command: Tune, seats: Sequence[Seat], make_job: MakeJob) -> None:
+        self._config = config
+        self._seats = seats
+        self._make_job = make_job
+        self._holds: list[Hold] = []
+        for seat in seats:
+            with about(seat.config):
+                self._holds.append(Hold(seat, Tune()))
+        allowed = self._make_tuner(min(loop.limits.timeout for loop in config.members)).timeout
+        timeout = min(hold.allow(allowed, command.timeout) for hold in self._holds)
+        self._tuner = self._make_tuner(timeout)
+        self._engaged: set[Hold] = set()
+        self._start_time: float | None = None
+        with all_or_none(seats):
+            for hold in self._holds:
+                hold.begin()
+
+    @property
+    def phase(self) -> str:
+        return str(self._tuner.phase)
+
+    @property
+    def progress(self) -> float:
+        return float(self._tuner.progress)
+
+    def engage(self) -> bool:
+        """True once all are in manual. Those that are there first are guarded while they wait."""
+        for hold in self._holds:
+            with about(hold.seat.config):
+                if hold in self._engaged:
+                    hold.sample()
+                elif hold.engage():
+                    self._engaged.add(hold)
+        if len(self._engaged) < len(self._holds):
+            return False
+        for hold in self._holds:
+            hold.start_clock()
+        return True
+
+    def step(self) -> bool:
+        """Sample every loop before any output moves. True while the test goes on."""
+        samples = []
+        for hold in self._holds:
+            with about(hold.seat.config):
+                if sample := hold.sample():
+                    samples.append(sample)
+        if len(samples) < len(self._holds):
+            return True
+        time = math.fsum(sample.time for sample in samples) / len(samples)
+        if self._start_time is None:
+            self._start_time = time
+        outputs = self._tuner.step(time - self._start_time, [sample.pv for sample in samples])
+        for hold, output in zip(self._holds, outputs, strict=True):
+            with about(hold.seat.config):
+                hold.drive(output)
+        return bool(self._tuner.running)
+
+    def hand_back(self) -> HandBacks:
+        return HandBacks(
+            {h.seat.config.name: HandBack(h.seat.station, h.seat.file, h.custody) for h in self._holds}
+        )
+
+    def job(self, problem: Problem | None) -> Payload:
+        if problem is not None and self._tuner.running:
+            self._tuner.abort(problem.reason, problem.message)
+        return self._make_job(self._tuner.record())
+
+    def _make_tuner(self, timeout: float) -> GroupTuner:
+        loops: list[dict[str, Any]] = [{**hold.room, "sign": None} for hold in self._holds]
+        try:
+            return GroupTuner(loops, self._config.sample_time, timeout if math.isfinite(timeout) else None)
+        except ValueError as error:
+            raise no_test(error) from error

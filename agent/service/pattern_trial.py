@@ -1,0 +1,153 @@
+"""A group's assessment: the pattern proposes setpoints, and guards watch what comes of them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from agent.core.group_pattern import SetpointPattern
+from agent.service.commands import Assess
+from agent.service.config import GroupConfig
+from agent.service.group_trial import MakeJob, about, all_or_none
+from agent.service.guard import Guard
+from agent.service.handback import HandBack, HandBacks
+from agent.service.intents import SetpointIntent
+from agent.service.problem import Problem
+from agent.service.runs import Payload
+from agent.service.setpoints import SetpointCustody
+from agent.service.station import Sample
+from agent.service.trial import Seat, no_test, observe, resting_output, steady_pv
+
+USUAL_STEP, LARGEST_STEP = 0.25, 0.5  # of the PV limit, which leaves room for overshoot and interaction
+DEFAULT_TIMEOUT = 60_000  # samples, as for a relay test
+
+
+class _Mover:
+    """One loop's part. Making one raises Problem if the loop is not fit for the test."""
+
+    def __init__(self, seat: Seat, step: float | None, timeout: float) -> None:
+        station, limits, now = seat.station, seat.config.limits, seat.recent[-1]
+        if now.mode != station.auto or not math.isfinite(now.setpoint):
+            raise Problem("not_ready", "An assessment needs the loop in auto, at its setpoint. Put it there.")
+        self.seat, self.original = seat, now.setpoint
+        rest, pv = resting_output(seat.recent, station), steady_pv(seat.recent)
+        self._guard = Guard(replace(limits, timeout=timeout), now.time, rest, pv)
+        self.step = self._checked(step)
+        self.intent = SetpointIntent(self.original, relock=station.writes_locked())
+        self.custody = SetpointCustody(station, seat.file, self.intent)
+
+    def sample(self) -> Sample | None:
+        """A sample that has passed every check, or None if it was lost."""
+        sample = observe(self.seat.station, self._guard)
+        if sample is not None:
+            self.custody.watch(sample)
+            if sample.mode != self.seat.station.auto:
+                raise Problem("operator", "Someone else changed the mode during the test. Theirs stays.")
+            self._guard.check_pv(sample.pv)
+            self._guard.check_controller(sample.output)
+            self._guard.check_time(sample.time)
+        return sample
+
+    def drive(self, setpoint: float) -> None:
+        setpoint = self.original if setpoint == self.original else self.seat.station.held_setpoint(setpoint)
+        self._guard.check_setpoint(setpoint)
+        self.custody.drive(setpoint)
+
+    def _checked(self, step: float | None) -> float:
+        station, limits = self.seat.station, self.seat.config.limits
+        step = step or USUAL_STEP * limits.pv_limit
+        if abs(step) > LARGEST_STEP * limits.pv_limit:
+            raise Problem(
+                "beyond_limits",
+                f"A step of {step:g} is more than half the configured PV limit of {limits.pv_limit:g}. "
+                "Ask for less, or change the configuration.",
+            )
+        step = station.held_setpoint(self.original + step) - self.original
+        if abs(step) <= 1e-6 * abs(self.original):
+            raise Problem("not_ready", "The step is too fine for the setpoint's register. Ask for more.")
+        for setpoint in (self.original - step, self.original + step):
+            self._guard.check_setpoint(setpoint)
+            if not station.can_write("setpoint", setpoint):
+                raise Problem(
+                    "out_of_range",
+                    f"The profile's setpoint cannot be written with {setpoint:g}. It must be a holding "
+                    "register whose min and max cover the pattern.",
+                )
+        return step
+
+
+class PatternTrial:
+    """Making one puts every loop's setpoint on disk, or raises Problem and leaves none."""
+
+    phase = "pattern"
+
+    def __init__(
+        self, config: GroupConfig, command: Assess, seats: Sequence[Seat], make_job: MakeJob
+    ) -> None:
+        steps = command.steps or (None,) * len(seats)
+        if len(steps) != len(seats):
+            raise Problem(
+                "bad_command", f'"steps" must have one number for each of {", ".join(config.names)}.'
+            )
+        timeout = min(loop.limits.timeout for loop in config.members)
+        timeout = timeout if math.isfinite(timeout) else DEFAULT_TIMEOUT * config.sample_time
+        self._make_job = make_job
+        self._movers: list[_Mover] = []
+        for seat, step in zip(seats, steps, strict=True):
+            with about(seat.config):
+                self._movers.append(_Mover(seat, step, timeout))
+        originals, moves = [m.original for m in self._movers], [m.step for m in self._movers]
+        try:
+            self._pattern = SetpointPattern(originals, moves, command.hold, config.sample_time)
+        except ValueError as error:
+            raise no_test(error) from error
+        if self._pattern.duration + max(seat.station.grace for seat in seats) > timeout:
+            raise Problem(
+                "beyond_limits",
+                f"The pattern would last {self._pattern.duration:g} s, and a test must end within "
+                f"{timeout:g} s. Ask for a shorter hold, or raise the loops' timeout.",
+            )
+        self._start_time: float | None = None
+        with all_or_none(seats):
+            for mover in self._movers:
+                mover.seat.file.save(mover.intent)
+
+    @property
+    def progress(self) -> float:
+        return float(self._pattern.progress)
+
+    def engage(self) -> bool:
+        """True once every controller takes writes."""
+        ready = True
+        for mover in self._movers:
+            with about(mover.seat.config):
+                ready &= mover.custody.take()
+        return ready
+
+    def step(self) -> bool:
+        """Sample every loop before any setpoint moves. True while the test goes on."""
+        samples = []
+        for mover in self._movers:
+            with about(mover.seat.config):
+                if (sample := mover.sample()) and math.isfinite(sample.pv + sample.output):
+                    samples.append(sample)
+        if len(samples) < len(self._movers):
+            return True
+        time = math.fsum(sample.time for sample in samples) / len(samples)
+        if self._start_time is None:
+            self._start_time = time
+        pvs, outputs = [s.pv for s in samples], [s.output for s in samples]
+        setpoints = self._pattern.step(time - self._start_time, pvs, outputs)
+        for mover, setpoint in zip(self._movers, setpoints, strict=True):
+            with about(mover.seat.config):
+                mover.drive(setpoint)
+        return bool(self._pattern.running)
+
+    def hand_back(self) -> HandBacks:
+        return HandBacks(
+            {m.seat.config.name: HandBack(m.seat.station, m.seat.file, m.custody) for m in self._movers}
+        )
+
+    def job(self, problem: Problem | None) -> Payload:
+        if problem is not None and self._pattern.running:
+            self._pattern.abort(problem.reason, problem.message)
+        return self._make_job(self._pattern.record())

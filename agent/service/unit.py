@@ -1,0 +1,393 @@
+"""What a loop and a group have in common: their behaviour through the life cycle.
+
+A Unit has no thread, socket, file or clock of its own. Its owner calls `tick` when `due` has come, and
+every other method from the same thread. Whatever goes wrong in a test leads to `_end_test`.
+The Steward looks after the settings. A `source` says who asked, for the audit trail.
+"""
+
+import logging
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Protocol
+
+from agent.service import audit
+from agent.service.bank import Controls
+from agent.service.commands import Assess, Retune, Tune
+from agent.service.config import UnitConfig
+from agent.service.desk import Desk
+from agent.service.guard import BLIND_SAMPLES
+from agent.service.handback import HandBack, HandBacks
+from agent.service.intents import IntentFile, Plan, SettingsFiles
+from agent.service.lifecycle import CHANGING, HOLDING, Event, LifeCycle, State
+from agent.service.outlet import Outlet
+from agent.service.problem import Problem, as_problem
+from agent.service.runs import Payload, Run, new_label
+from agent.service.steward import Done, Steward
+from agent.service.view import Herald, LoopView, Progress, state_payload
+
+log = logging.getLogger(__name__)
+
+ENGAGE_PERIOD = 0.1  # seconds between looks at a controller that was asked for manual
+UNREACHABLE_PERIOD = 5.0  # each poll of a dead controller holds the whole bus for a timeout
+
+
+class Test(Progress, Protocol):
+    """A test whose intents are on disk. `engage` and `step` raise whatever must end it."""
+
+    def engage(self) -> bool: ...
+
+    def step(self) -> bool: ...
+
+    def hand_back(self) -> HandBack | HandBacks: ...
+
+    def job(self, problem: Problem | None) -> Payload: ...
+
+
+class Unit(ABC):
+    """`kin` names the units that an abort of this one may reach."""
+
+    def __init__(self, config: UnitConfig, controls: Controls, intent: IntentFile, outlet: Outlet) -> None:
+        self.config = config
+        self.kin: tuple[str, ...] = (config.name,)
+        self.due = controls.clock()
+        self._clock = controls.clock
+        self._outlet = outlet
+        self._life = LifeCycle()
+        self._missed = 0
+        self._fault: Problem | None = None
+        self._run = Run("", "", result={})  # the present run, or the last
+        self._trial: Test | None = None
+        self._ending: Problem | None = None
+        self._hand_back: HandBack | HandBacks = HandBacks({})
+        files = SettingsFiles(intent, controls)
+        self._desk = Desk(controls, outlet, files.offer, config.proposal_lifetime)
+        self._steward = Steward(config, controls, files, outlet)
+        self._herald = Herald(outlet)
+        self._after_fit: Callable[[Payload], None] = self._conclude
+        self._stopping = False
+
+    @property
+    def state(self) -> State:
+        return self._life.state
+
+    @property
+    def view(self) -> LoopView:
+        return self._herald.view
+
+    @property
+    def announced(self) -> Payload | None:
+        """The state as it was last published."""
+        return self._herald.announced
+
+    @property
+    def fault(self) -> Problem | None:
+        return self._fault
+
+    @property
+    def applied(self) -> Plan | None:
+        return self._steward.applied
+
+    @property
+    def busy(self) -> bool:
+        """Whether a test, a fit, a change or a probation is under way."""
+        return self.state in HOLDING or self.state is State.FITTING or self._steward.probation is not None
+
+    def start(self, last: Run | None, waiting: Payload | None) -> None:
+        """Take up where the daemon left off: with its last run and proposal, and whatever it had to undo."""
+        if last is not None:
+            self._run = last
+            if last.result is None:
+                cause = "The daemon died during the run. Check the loop, and tune again."
+                self._conclude({"result": Problem("interrupted", cause).payload()})
+        self._desk.restore(waiting)
+        self._outlet.publish("result", self._run.result or None)
+        self._steward.start()
+        self._follow()
+
+    def tick(self) -> None:
+        """Do what is due, and set `due`."""
+        if self.state in (State.RELEASING, State.STRANDED):
+            self._release()
+        elif self.state in CHANGING:
+            self._change()
+        elif self.state in HOLDING:
+            self._test()
+        else:
+            self._poll()
+        self._after_tick()
+        self._settle()
+
+    def tune(self, command: Tune | Assess, source: str) -> Payload:
+        """Begin a test, and return the response. The next tick makes the first write."""
+        action = "assess" if isinstance(command, Assess) else "tune"
+        try:
+            self._require_ready(Event.TUNE)
+            trial = self._begin(command)
+        except Exception as error:
+            return self._audited(action, source, as_problem(error).payload())
+        self._life.fire(Event.TUNE)
+        self._desk.withdraw()
+        self._trial, self._run, self._ending = trial, Run(*new_label(), origin=self.config.origin), None
+        self._steward.notice = None
+        self._outlet.save(self._run)
+        self.due = self._clock()
+        log.info("%s: run %s begins", self.config.name, self._run.id)
+        return self._audited(action, source, {"ok": True, "run": self._run.id})
+
+    def retune(self, command: Retune, run: Run, source: str, done: Done) -> None:
+        """Design again from a stored run, and respond with the outcome. The controller is only read."""
+
+        def respond(answer: Payload) -> None:
+            done(self._audited("retune", source, answer))
+
+        def finish(answer: Payload) -> None:
+            redone, proposal = run.concluded(answer, new_label())
+            if proposal is None:
+                respond({"ok": False, "run": run.id, **redone.setback})
+                return
+            self._desk.offer(proposal)
+            log.info("%s: run %s gives proposal %s", self.config.name, run.id, proposal["id"])
+            respond({"ok": True, "run": run.id, "proposal": proposal["id"], "result": redone.result})
+
+        try:
+            self._require_ready(Event.FIT)
+            job = self._job_again(run.record, command)
+        except Exception as error:
+            respond(as_problem(error).payload())
+            return
+        self._fit(job, finish)
+        self._announce()
+
+    def apply(self, proposal_id: str, source: str, done: Done) -> None:
+        """Write the named proposal. `done` is called once: when it is read back, refused or undone."""
+        try:
+            self._require_ready(Event.TUNE)
+            self._follow()
+            self._steward.apply(self._desk.vouch_for(proposal_id), source, done)
+        except Exception as error:
+            self._refuse("apply", source, done, error, proposal_id)
+            return
+        self._life.fire(Event.APPLY)
+        self._change()
+
+    def rollback(self, source: str, done: Done) -> None:
+        """Restore the settings from before the last apply. `done` is called once."""
+        try:
+            self._require_ready(Event.RESTORE)
+            self._steward.roll_back(source, done)
+        except Exception as error:
+            self._refuse("rollback", source, done, error, None)
+            return
+        self._follow()
+        self._change()
+
+    def abort(self, source: str) -> Payload:
+        """End a test, or turn back an apply that is still being written."""
+        answer: Payload = {"ok": True}
+        self._steward.abandon(Problem("aborted", "The apply was aborted on request."))
+        if self._life.allows(Event.TEST_OVER):
+            self._end_test(Problem("aborted", "The test was aborted on request."))
+            self._settle()
+            answer["run"] = self._run.id
+        elif self.state is not State.APPLYING:
+            return answer  # aborts are never limited, so idle ones could flood the trail
+        return self._audited("abort", source, answer)
+
+    def stop(self) -> None:
+        """Refuse new tests and end the present run. Go on ticking while the state is in HOLDING."""
+        self._stopping = True
+        self._steward.abandon(Problem("shutdown", "The daemon was stopped during the apply."))
+        if self._life.allows(Event.TEST_OVER):
+            self._end_test(_shutdown())
+        elif self.state is State.FITTING:
+            self._fitted({"result": _shutdown().payload(), "proposal": None})
+        self._settle()
+
+    @abstractmethod
+    def _begin(self, command: Tune | Assess) -> Test: ...
+
+    @abstractmethod
+    def _job_again(self, record: Payload | None, command: Retune) -> Payload:
+        """The worker's job for a stored record, and the settings as they are now."""
+
+    @abstractmethod
+    def _watch(self) -> None:
+        """Do a resting unit's work for one sample. What it raises counts towards a fault."""
+
+    @abstractmethod
+    def _require_free(self, event: Event) -> None:
+        """Raise Problem if another unit stands in the way."""
+
+    def _after_tick(self) -> None:
+        return
+
+    def _require_ready(self, event: Event) -> None:
+        """Neither a broken sensor nor a full store stands in the way of a rollback."""
+        if self._stopping:
+            raise Problem("stopping", "The daemon is shutting down. Try again when it is back.")
+        if self._fault is not None and not self._life.allows(event):
+            raise Problem("fault", self._fault.message)
+        self._life.require(event)
+        self._require_free(event)
+        if event is not Event.RESTORE and (problem := self._outlet.unwritable()):
+            raise Problem(problem.reason, problem.message)
+
+    def _audited(self, action: str, source: str, answer: Payload) -> Payload:
+        self._outlet.audit(audit.entry(action, source, answer))
+        return answer
+
+    def _refuse(self, action: str, source: str, done: Done, error: Exception, proposal: str | None) -> None:
+        answer = as_problem(error).payload()
+        self._audited(action, source, {**answer, "proposal": proposal})
+        self._follow()
+        self._announce()
+        done(answer)
+
+    def _poll(self) -> None:
+        self._desk.expire()
+        try:
+            self._watch()
+        except Exception as error:
+            self._missed += 1
+            if self._missed >= BLIND_SAMPLES and self._life.allows(Event.BUS_LOST):
+                self._life.fire(Event.BUS_LOST)
+                self._set_fault(as_problem(error))
+            return
+        self._missed = 0
+        if self._life.allows(Event.BUS_BACK):
+            self._life.fire(Event.BUS_BACK)
+            self._set_fault(None)
+
+    def _change(self) -> None:
+        errand = self._steward.errand
+        assert errand is not None
+        answer = self._steward.work()
+        if self._steward.errand is None:
+            self._life.fire(Event.RELEASED)
+            if errand.change.abandoned is None:
+                self._desk.withdraw()
+        elif errand.change.fault and self._life.allows(Event.RELEASE_FAILED):
+            self._life.fire(Event.RELEASE_FAILED)
+        self._set_fault(errand.change.fault if self._steward.errand else None)
+        self._settle()  # first, so that whoever gets the answer finds the new state
+        if answer is not None:
+            answer()
+
+    def _test(self) -> None:
+        assert self._trial is not None
+        try:
+            if self.state is State.ENGAGING:
+                if self._trial.engage():
+                    self._life.fire(Event.ENGAGED)
+            elif not self._trial.step():
+                self._end_test(None)
+        except Exception as error:
+            self._end_test(as_problem(error))
+
+    def _end_test(self, problem: Problem | None) -> None:
+        assert self._trial is not None
+        self._life.fire(Event.TEST_OVER)
+        self._ending = problem
+        self._hand_back = self._trial.hand_back()
+        self._release()
+
+    def _release(self) -> None:
+        if self._hand_back.attempt():
+            self._life.fire(Event.RELEASED)
+            if self._hand_back.left_to_operator:
+                log.warning("%s: not handed back, because someone else has taken it", self.config.name)
+            self._set_fault(None)
+            self._close_trial()
+        elif self._hand_back.fault is not None:
+            if self.state is State.RELEASING:
+                self._life.fire(Event.RELEASE_FAILED)
+            self._set_fault(self._hand_back.fault)
+            if self._ending is not None or self._stopping:
+                self._close_trial()
+
+    def _close_trial(self) -> None:
+        """Keep the record. Have it fitted if the test ran to its end."""
+        trial, self._trial = self._trial, None
+        if trial is None:
+            return
+        problem = self._ending or (_shutdown() if self._stopping else None)
+        try:
+            job = trial.job(problem)
+            self._run = replace(self._run, record=job["record"])
+        except Exception as error:
+            problem = problem or as_problem(error)
+        if problem is not None:
+            self._conclude({"result": problem.payload()})
+            return
+        self._outlet.save(self._run)
+        self._fit(job, self._conclude)
+
+    def _fit(self, job: Payload, then: Callable[[Payload], None]) -> None:
+        self._life.fire(Event.FIT)
+        self._after_fit = then
+        self._outlet.fit(job, self._fitted)
+
+    def _fitted(self, answer: Payload) -> None:
+        if self.state is State.FITTING:
+            self._after_fit(answer)
+            self._life.fire(Event.PROPOSAL if self._desk.waiting else Event.NO_PROPOSAL)
+            self._announce()
+
+    def _conclude(self, answer: Payload) -> None:
+        run, proposal = self._run.concluded(answer, (self._run.id, self._run.time))
+        self._outlet.save(run)
+        self._run = replace(run, record=None)
+        if proposal is not None:
+            self._desk.offer(proposal)
+        self._outlet.publish("result", run.result)
+        log.info("%s: run %s: %s", self.config.name, run.id, run.setback["message"] or "settings proposed")
+
+    def _set_fault(self, fault: Problem | None) -> None:
+        if fault is not None and self._fault is None:
+            log.error("%s: %s", self.config.name, fault.message)
+        elif fault is None and self._fault is not None:
+            log.info("%s: the fault has cleared", self.config.name)
+        self._fault = fault
+
+    def _follow(self) -> None:
+        """Bring a resting state into line with the steward and the desk."""
+        if self._steward.errand is not None:
+            if self._life.allows(Event.RESTORE):
+                self._life.fire(Event.RESTORE)
+            return
+        if self.state is State.PROBATION and self._steward.probation is None:
+            self._life.fire(Event.WATCH_OVER)
+        elif self.state is State.PROPOSED and not self._desk.waiting:
+            self._life.fire(Event.NO_PROPOSAL)
+        if self.state is State.IDLE and self._steward.probation is not None:
+            self._life.fire(Event.WATCH)
+        elif self.state is State.IDLE and self._desk.waiting:
+            self._life.fire(Event.PROPOSAL)
+
+    def _settle(self) -> None:
+        """Set the time of the next tick, and tell of any change."""
+        self._follow()
+        now, period = self._clock(), self.config.sample_time
+        if self.state in (State.RELEASING, State.STRANDED):
+            self.due = now + self._hand_back.pause
+        elif self._steward.errand is not None:
+            self.due = now + self._steward.errand.change.pause
+        elif self.state is State.ENGAGING:
+            self.due = now + min(period, ENGAGE_PERIOD)
+        elif self.state is State.UNREACHABLE:
+            self.due = now + max(period, UNREACHABLE_PERIOD)
+        elif self.due <= now:  # stay on the grid, and skip what was missed instead of catching up
+            self.due += period * (math.floor((now - self.due) / period + 1e-9) + 1)
+        self._announce()
+
+    def _announce(self) -> None:
+        self._herald.announce(self._state_payload(), self._desk.waiting, self.applied is not None)
+
+    def _state_payload(self) -> Payload:
+        return state_payload(self.state, self._trial, self._steward, self._run, self._fault)
+
+
+def _shutdown() -> Problem:
+    return Problem("shutdown", "The daemon was stopped during the run. Tune again.")
