@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
     from typing import Any
 
-_SOFT_START_SAMPLES = 128
+_SOFT_START_SAMPLES = 160
 _NEEDED = ("u0", "u_step", "y_limit")
 _DEFAULTS = {"u_min": 0.0, "u_max": 100.0, "u_resolution": 0.0, "sign": None}
 
@@ -109,7 +109,7 @@ class GroupTuner:
         for other, before in zip(members, self._before):
             member.reach = max(member.reach, abs(other.pv - before) / other.limits.pv)
         crowded = any(other.share > 0.5 for other in members if other is not member)
-        if crowded and member.phase == "start" and member.reach > 0.2:
+        if crowded and member.reach > 0.25:
             member.cut_short()
 
     def _swing_together(self) -> None:

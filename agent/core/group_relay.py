@@ -8,6 +8,7 @@ from .sensor import Rest
 
 _ASYMMETRIES = (1.5, 2.0, 1.75, 2.25)
 _CELLS, _MOVES = 640, 128
+_DOUBLINGS = 5
 _SOLO_SWITCHES = 3
 _WATCH_SAMPLES = 24
 
@@ -34,6 +35,7 @@ class Member(Relay):
         self._step_at = 4 + 2 * index  # the swing at which the levels change
         self._home = self._shift = self._stirred = self._widest = 0.0
         self._watch_times, self._watch_values = vector(), vector()
+        self._doublings = self._pace = self._ramped_at = 0.0
         self._at_rest: Rest | None = None
 
     @property
@@ -62,14 +64,17 @@ class Member(Relay):
             rest = Rest(self._watch_times[half:], self._watch_values[half:])
         assert rest
         self.role, self._area_at = "solo", self.now
-        self._soft_start = max(self._soft_start, soft_start)
+        self._pace, self._ramped_at = _DOUBLINGS / max(self._soft_start, soft_start), self.now
         super()._begin(rest)
         assert self._first
         self._first.threshold = max(self._first.threshold, min(self._stirred, 0.15 * self.limits.pv))
         self._shift = self._home - rest.last
 
     def cut_short(self) -> None:
-        """Another PV is nearing its limit: take the sign from what has been seen, or give up."""
+        """Another PV is nearing its limit: end the solo, with the sign that has been seen, or give up."""
+        if self.phase == "relay":
+            self._park()
+            return
         moved = self.pv - self._centre
         if self._first and abs(moved) > max(2 * self.band, self._stirred, self._first.threshold / 20):
             self._first.threshold = abs(moved) / 2
@@ -82,7 +87,7 @@ class Member(Relay):
 
     def join(self, allowance: float) -> None:
         """Swing with the others, at an amplitude that should use `allowance` of the tightest PV limit."""
-        self._scale(clamp(allowance / (self.reach or 0.01), 0.25, 8.0))
+        self._scale(clamp(allowance / (self.reach or 0.01), 0.25, 5.0))
         self._centre += self._shift
         self.role, self._side, self._push = "together", -1 if self._error() > 0 else 1, 0
         self._switched_at = self._changed_at = self.now
@@ -115,6 +120,16 @@ class Member(Relay):
         elif self.role in ("solo", "together"):
             super()._steer()
 
+    def _ramp(self) -> None:
+        """Double from a thirty-second of the step, and more slowly once any PV has begun to move."""
+        pace = self._pace / (4 if self.reach > 0.08 else 1)
+        self._doublings = min(self._doublings + pace * (self.now - self._ramped_at), _DOUBLINGS)
+        self._ramped_at = self.now
+        self._amplitude = max(
+            self._room[1] / 2 ** (_DOUBLINGS - int(self._doublings)), self.limits.resolution
+        )
+        self._drive()
+
     def _relay(self) -> None:
         if self.role == "solo":
             super()._relay()
@@ -134,6 +149,9 @@ class Member(Relay):
             super()._switch()
             return
         self.switches += 1
+        self._park()
+
+    def _park(self) -> None:
         self.span = max(self.span, self.now - self._switched_at)
         self.role = "ready"
         self._move(0.0)

@@ -26,7 +26,7 @@ def check_outputs(outputs: list[Moves], start: float, end: float) -> None:
     if np.linalg.eigvalsh(np.corrcoef(levels))[0] < _OWN_MOVEMENT**2:
         raise RefusalError(
             "too_little_excitation",
-            "The outputs moved together, so their effects cannot be told apart. Step them at different times.",
+            "The outputs moved together, so their effects cannot be told apart. Step them one at a time.",
         )
 
 
@@ -71,7 +71,9 @@ def gain_warnings(models: Matrix, duration: float) -> list[str]:
     if not vague:
         return []
     crossed = [i != j for i, j in vague]
-    kind = "cross gains" if all(crossed) else "gains and static cross gains" if any(crossed) else "gains"
+    kind = (
+        "cross gains" if all(crossed) else "direct gains and static cross gains" if any(crossed) else "gains"
+    )
     names = ", ".join(f"output {j + 1} to PV {i + 1}" for i, j in vague)
     return [
         f"The static {kind} are poorly known ({names}), and so are the relative gains: the record is too "

@@ -12,7 +12,7 @@ _DAMPING = (0.2, 300.0)
 
 @dataclass(frozen=True)
 class Pair:
-    """`point` is the delay, then the log of one lag's rate, or of two lags' frequency and damping."""
+    """`point` is the delay, minus the log of the lags' sum, and for two lags the log of their damping."""
 
     point: tuple[float, ...]
     integrating: bool = False
@@ -22,7 +22,7 @@ class Pair:
         if len(lags) < 2:
             return cls((delay, *(-log(lag) for lag in lags)), integrating)
         mean = sqrt(lags[0] * lags[1])
-        return cls((delay, -log(mean), log(sum(lags) / 2 / mean)))
+        return cls((delay, -log(sum(lags)), log(sum(lags) / 2 / mean)))
 
     @property
     def delay(self) -> float:
@@ -32,7 +32,8 @@ class Pair:
     def den(self) -> list[float]:
         terms = [exp(value) for value in self.point[1:]]
         if len(terms) == 2:
-            terms = [2 * terms[0] * terms[1], terms[0] ** 2]
+            rate, damping = terms
+            terms = [4 * damping**2 * rate, (2 * damping * rate) ** 2]
         return [1.0, *terms] + [0.0] * self.integrating
 
     @property
@@ -44,8 +45,8 @@ class Pair:
         return replace(self, point=tuple(np.asarray(point).tolist()))
 
     def bounds(self, row: Row) -> list[tuple[float, float]]:
-        rate = (-log(20 * row.duration), log(20 / row.interval))
-        return [(0.0, row.duration / 2), rate, (log(_DAMPING[0]), log(_DAMPING[1]))][: len(self.point)]
+        rate = (-log(2 * row.duration), log(20 / row.interval))
+        return [(0.0, row.duration / 4), rate, (log(_DAMPING[0]), log(_DAMPING[1]))][: len(self.point)]
 
     def units(self, row: Row) -> list[float]:
         """A large change in each parameter."""

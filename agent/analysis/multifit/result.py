@@ -12,6 +12,8 @@ from agent.analysis.multifit.pair import rates_of
 from agent.analysis.multifit.row_fit import RowFit, solve
 from agent.analysis.multifit.search import identify
 from agent.analysis.multifit.signals import Array, Moves, Row, transients
+from agent.analysis.recorded.feedback import check_excitation
+from agent.analysis.recorded.stretch import Stretch
 from agent.core.model import Model
 from agent.core.recording import record_of
 from agent.core.refusal import RefusalError
@@ -37,9 +39,22 @@ def fit_group_recording(t: Column, outputs: Columns, pvs: Columns) -> dict[str, 
         raise ValueError("a group has two to four PVs, and an output for each")
     if any(len(column) != len(t) for column in (*outputs, *pvs)):
         raise ValueError("every column must be as long as the times")
-    if not (np.isfinite(outputs).all() and np.isfinite(t).all() and (np.diff(t) >= 0).all()):
+    if not (np.isfinite(np.asarray(outputs)).all() and np.isfinite(t).all() and (np.diff(t) >= 0).all()):
         raise ValueError("times and outputs must be numbers, and times must never fall")
-    return fit_group({"method": "recording", "loops": _records(t, outputs, pvs)})
+    result = fit_group({"method": "recording", "loops": _records(t, outputs, pvs)})
+    if not result["ok"]:
+        return result
+    try:
+        for index, columns in enumerate(zip(outputs, pvs, strict=True)):
+            output, pv = np.asarray(columns, float)
+            stretch = Stretch(np.asarray(t, float), output, pv, np.zeros(len(t)))
+            with _blaming(index):
+                for doubt in check_excitation(stretch, result["fit_percent"][index]):
+                    result["warnings"].append(f"Loop {index + 1}: {doubt}")
+                    result["verdict"] = "doubtful"
+    except RefusalError as refusal:
+        return refusal.result()
+    return result
 
 
 def predict_record(

@@ -11,6 +11,7 @@ from agent.analysis.multifit.signals import Array, Row
 
 _DELAYS, _LAGS = 36, 7
 _ROUNDS = 4
+_WHITE = 0.15  # the first autocorrelation below which a residual is noise
 
 
 class Grid:
@@ -55,9 +56,23 @@ class Grid:
 
 
 def identify(row: Row, own: int) -> RowFit:
-    """Change one thing at a time for as long as the information criterion gains. `own` is the PV's output."""
+    """The best fit of a PV, whose output is `own`.
+
+    In a record of few moves, initial states can stand in for dynamics that the model lacks, and turn a gain's
+    sign. So a PV that was seen at rest keeps them only if they leave nothing but noise.
+    """
     grid = Grid(row)
-    fit = _better(grid.seed(False), grid.seed(True))
+    fit = _search(grid, own, transients=True)
+    if fit.transient and row.rested and fit.misfit**2 > _WHITE * fit.variance:
+        return _search(grid, own, transients=False)
+    return fit
+
+
+def _search(grid: Grid, own: int, transients: bool) -> RowFit:
+    """Change one thing at a time for as long as the information criterion gains."""
+    row, fit = grid.row, grid.seed(False)
+    if transients:
+        fit = _better(fit, grid.seed(True))
     for _ in range(_ROUNDS):
         before = fit
         for output in sorted(range(len(row.outputs)), key=lambda output: output != own):
@@ -67,7 +82,8 @@ def identify(row: Row, own: int) -> RowFit:
             for pair in trials:
                 fit = _better(fit, RowFit(row, {**others, output: pair}, fit.transient).refined())
             fit = _better(fit, absent.refined())
-        fit = _better(fit, RowFit(row, fit.pairs, not fit.transient).refined())
+        if transients:
+            fit = _better(fit, RowFit(row, fit.pairs, not fit.transient).refined())
         if _structure(fit) == _structure(before) and fit.variance > 0.98 * before.variance:
             break
     return fit
@@ -97,6 +113,7 @@ def _variants(fit: RowFit, output: int, own: int) -> Iterator[Pair]:
         return
     if len(lags) == 1:
         yield Pair.of(delay / 2, lags[0], short)
+        yield Pair.of(delay / 2, lags[0] / 2, lags[0] / 2)
     else:
         yield Pair.of(delay + lags[1] / 2, lags[0] + lags[1] / 2)
     # A weak coupling says little about its lag, so it may integrate only in a PV that does.

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from agent.core.sensor import Rest
 from agent.core.series import Series
 
 Array = NDArray[Any]
+
+_FEWEST_REST_CELLS = 8
 
 
 def rise(rate: complex, elapsed: Array) -> Array:
@@ -64,6 +67,14 @@ class Row:
         self.interval: float = record["interval"]
         self.duration = float(self.t[-1] - self.t[0])
         self.radians = series.duration
+        first = min(output.times[1] for output in outputs if len(output.times) > 1)
+        before = self.t <= first
+        # Whether a recording shows a steady PV before any output moves. A relay test has moves to spare.
+        self.rested = (
+            "switches" not in record
+            and before.sum() >= _FEWEST_REST_CELLS
+            and not Rest(self.t[before].tolist(), self.y[before].tolist()).drift
+        )
         # A cell is a mean of samples. Two points with the same spread in time stand for them (Gauss's rule).
         spread = np.sqrt(max(self.interval**2 - record["sample_time"] ** 2, 0.0) / 12)
         self._points = self.t + np.array([[-spread], [spread]] if spread else [[0.0]])
