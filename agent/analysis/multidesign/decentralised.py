@@ -35,7 +35,7 @@ def design(group: Group, ms: float, derivative: bool) -> list[Settings]:
     raise RefusalError(
         "out_of_range",
         f"No settings that the controllers can hold keep the group's Ms at {ms:.3g}. Check the pairing and "
-        "the ranges of p, i and d in the profiles, repeat the test with larger steps, or ask for a higher Ms.",
+        "the ranges of p, i and d in the profiles, test with larger steps, or ask for a higher Ms.",
     )
 
 
@@ -62,6 +62,10 @@ class _Search:
             start = best.x + np.tile([0.0, 0.0, 0.2], len(self._pace))
             pid = self._descend(start, True)
             best = pid if pid.rank < best.rank - 0.02 else best
+        for start in self._uneven_starts():
+            if best.violation <= _SLACK:
+                break
+            best = min(best, self._descend(start, derivative), key=lambda point: point.rank)
         for _ in range(3 if np.isfinite(best.cost) else 0):
             closed = [self._whole.close(laws) for laws in self._extremes(self._settings(best.x))]
             missed = np.setdiff1d(missed_peaks(np.vstack([c.excess(self._ms) for c in closed])), self._chosen)
@@ -77,7 +81,8 @@ class _Search:
 
         def rank(settings: list[Settings]) -> float:
             cost, excess = self._judge(settings, ms)
-            return cost + 100 * max(excess.max(initial=0.0) - _SLACK, 0.0) + 3 * excess.max(initial=0.0)
+            broken = float(excess.max(initial=0.0))
+            return cost + 3 * broken + 100 * max(broken - _SLACK, 0.0)
 
         settings = self._settings(x)
         options = [roundings(spec, exact) for spec, exact in zip(self._group.specs, settings, strict=True)]
@@ -97,6 +102,13 @@ class _Search:
                 if np.isfinite(points[-1].cost) and not points[-1].violation:
                     break
         return min(points, key=lambda point: point.merit(20.0)).x
+
+    def _uneven_starts(self) -> list[Array]:
+        """Each loop in turn much slower than the rest, which may keep a limit that no even tuning keeps."""
+        return [
+            np.ravel([(-1.5, 4.0, 0.5) if slow else (-1.0, 0.0, 0.5) for slow in row])
+            for row in np.eye(len(self._pace))
+        ]
 
     def _descend(self, start: Array, derivative: bool) -> Point:
         lower = np.tile([-_REACH, -4.0, 0.0], len(self._pace))

@@ -74,7 +74,7 @@ class _Search:
         size = self.plant.size
         gains = np.zeros((*x.shape[:-1], 3, size, size))
         gains[..., : self._terms, :, :] = x.reshape(*x.shape[:-1], self._terms, size, size)
-        return np.moveaxis(gains * self._units, -3, 0)
+        return np.asarray(np.moveaxis(gains * self._units, -3, 0))
 
     def close(self, plant: Plant, x: Array) -> Closed:
         kp, ki, kd = self.gains(x)[..., None, :, :]

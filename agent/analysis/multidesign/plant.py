@@ -44,7 +44,7 @@ class Plant:
 
     def among(self, loops: Sequence[int]) -> "Plant":
         """What these loops see while the others are in manual."""
-        return self._part(self.w, np.ix_(np.arange(self.w.size), loops, loops))
+        return self._part(self.w, np.ix_(np.arange(self.w.size), np.array(loops), np.array(loops)))
 
     def _part(self, w: Array, index: Any) -> "Plant":
         return replace(
@@ -60,6 +60,10 @@ class Plant:
         place = np.log(self.w * self.slowest / 0.03)
         return np.unique(np.floor(place / np.where(place < 0, 0.45, 0.1)), return_index=True)[1]
 
+    @property
+    def integrating(self) -> bool:
+        return bool((abs(self.response[0].imag) > abs(self.response[0].real)).any())
+
     @cached_property
     def static(self) -> Array:
         """The gain at the lowest frequency, where an integrator's is large and has its slope's sign."""
@@ -67,7 +71,7 @@ class Plant:
         return np.asarray(lowest.real - np.where(abs(lowest.imag) > abs(lowest.real), lowest.imag, 0.0))
 
     def frequency_of_lag(self, row: int, column: int, lag: float) -> float:
-        """Where an element first lags by so many radians, or the highest frequency that the data speak for."""
+        """Where an element first lags by so many radians, or the highest frequency of the data."""
         lags = -np.unwrap(np.angle(self.response[:, row, column] * np.sign(self.static[row, column])))
         return float(self.w[lags >= lag].min(initial=min(np.pi / 2 / self.interval, self.w[-1])))
 
@@ -139,4 +143,6 @@ def _from_table(table: dict[str, Any], sample_time: float | None) -> Plant:
     w = _frequencies(slowest, known[-1], 0.0)
     response = np.apply_along_axis(lambda element: np.interp(w, known, element), 0, values)
     exact = np.zeros(response.shape)
-    return Plant(w, response, exact, exact + 0j, sample_time or np.pi / known[-1], slowest)
+    return Plant(
+        w, response, exact, np.zeros(response.shape, complex), sample_time or np.pi / known[-1], slowest
+    )

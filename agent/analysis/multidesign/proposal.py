@@ -21,6 +21,8 @@ from .route import group_route
 
 Currents = Sequence[Settings | None]
 
+_SLUGGISH = 30  # times the longest lag plus delay
+
 
 def propose_group(
     result: dict[str, Any],
@@ -30,7 +32,7 @@ def propose_group(
     ms: float = 1.4,
     scales: Sequence[float] | None = None,
 ) -> dict[str, Any]:
-    """The best settings for a group's fit, or a refusal. `scales` are changes in each PV that matter alike."""
+    """The best settings for a fit, or a refusal. `scales` are changes in each PV that matter alike."""
     check_goal(controller, ms)
     try:
         group = _group(result, specs, currents, scales)
@@ -119,6 +121,11 @@ def _doubts(group: Group, settings: Sequence[Settings], figures: dict[str, Any],
         f"Loop {loop + 1} would pass much noise to its output. Filter its PV, or use less derivative action."
         for loop in np.flatnonzero(shares > 1.05)
     ]
+    if figures["settling_time"] > _SLUGGISH * group.plant.slowest and not group.plant.integrating:
+        doubts.append(
+            "The loops would settle far more slowly than the plant itself. Ask for a higher Ms, or consider "
+            "the full-matrix PID."
+        )
     if not keeps(figures, ms):
         doubts.append(f"The group's Ms is up to {figures['ms_worst']:.2f}, above the {ms:.3g} asked for.")
     return doubts

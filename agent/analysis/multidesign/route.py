@@ -64,7 +64,9 @@ def _search(
     ms: Callable[[Stop], float],
 ) -> list[tuple[int, Stop]] | None:
     """Weighted A* on the number of writes. Where Ms has no bound, the mildest state goes first."""
-    order, seen, judged = count(), set(), set()
+    order = count()
+    seen: set[Stop] = set()
+    judged: set[Stop] = set()
     queue: list[tuple[float, float, int, Stop, Stop, list[tuple[int, Stop]]]] = [(0, 0, 0, start, start, [])]
     while queue and len(judged) < _TRIALS:
         *_, before, here, path = heapq.heappop(queue)
