@@ -17,7 +17,8 @@ from agent.service.pattern_trial import PatternTrial
 from agent.service.problem import Problem
 from agent.service.runs import Payload
 from agent.service.station import Sample
-from agent.service.unit import Test, Unit
+from agent.service.trial import Test
+from agent.service.unit import Unit
 from firmware_bridge.bus import BusError
 
 

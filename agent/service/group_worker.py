@@ -20,7 +20,7 @@ def work(job: Payload) -> Payload:
             {**loop, "name": name, "current": now, "controller": spec} for loop, name, now, spec in parts
         ]
         ends = {end: {loop["name"]: loop[end] for loop in loops} for end in ("settings", "current")}
-        proposal = {**proposal, **ends, "loops": loops, "noise": result.get("noise") or [0.0] * len(loops)}
+        proposal = {**proposal, **ends, "loops": loops, "noise": result["noise"]}
     return {
         "result": {**result, "method": job["record"]["method"], "loops": job["loops"]},
         "proposal": proposal,
@@ -43,7 +43,7 @@ def _assess(job: Payload, specs: list[Controller]) -> tuple[Payload, Payload | N
     result = assess_record(job["record"])
     if not result["ok"]:
         return result, None
-    return result, retune_group(result, specs, job["currents"], **job["design"])
+    return result, retune_group(result, specs, job["currents"], **job["design"], scales=job["scales"])
 
 
 def main() -> None:

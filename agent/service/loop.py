@@ -18,8 +18,8 @@ from agent.service.outlet import Outlet
 from agent.service.problem import Problem
 from agent.service.runs import Payload, Run, make_job
 from agent.service.station import Sample, Station
-from agent.service.trial import Seat, Trial
-from agent.service.unit import Test, Unit
+from agent.service.trial import Seat, Test, Trial
+from agent.service.unit import Unit
 from agent.service.view import publish_sample
 
 if TYPE_CHECKING:

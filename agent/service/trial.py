@@ -3,14 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 from agent.core import Autotuner
 from agent.service.commands import Tune
 from agent.service.config import LoopConfig
 from agent.service.custody import Custody
 from agent.service.guard import Guard, Limits
-from agent.service.handback import HandBack
+from agent.service.handback import HandBack, HandBacks
 from agent.service.intents import Intent, IntentFile
 from agent.service.problem import Problem, as_problem
 from agent.service.runs import make_job
@@ -19,6 +19,24 @@ from firmware_bridge.bus import BusError
 
 # The guard's time runs out this many samples after the tuner's, whose diagnosis says more.
 SPARE_SAMPLES = 2
+
+
+class Test(Protocol):
+    """A test whose intents are on disk. `engage` and `step` raise whatever must end it."""
+
+    @property
+    def phase(self) -> str: ...
+
+    @property
+    def progress(self) -> float: ...
+
+    def engage(self) -> bool: ...
+
+    def step(self) -> bool: ...
+
+    def hand_back(self) -> HandBack | HandBacks: ...
+
+    def job(self, problem: Problem | None) -> dict[str, Any]: ...
 
 
 @dataclass(frozen=True)

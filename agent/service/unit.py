@@ -10,7 +10,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Protocol
 
 from agent.service import audit
 from agent.service.bank import Controls
@@ -25,24 +24,13 @@ from agent.service.outlet import Outlet
 from agent.service.problem import Problem, as_problem
 from agent.service.runs import Payload, Run, new_label
 from agent.service.steward import Done, Steward
-from agent.service.view import Herald, LoopView, Progress, state_payload
+from agent.service.trial import Test
+from agent.service.view import Herald, LoopView, state_payload
 
 log = logging.getLogger(__name__)
 
 ENGAGE_PERIOD = 0.1  # seconds between looks at a controller that was asked for manual
 UNREACHABLE_PERIOD = 5.0  # each poll of a dead controller holds the whole bus for a timeout
-
-
-class Test(Progress, Protocol):
-    """A test whose intents are on disk. `engage` and `step` raise whatever must end it."""
-
-    def engage(self) -> bool: ...
-
-    def step(self) -> bool: ...
-
-    def hand_back(self) -> HandBack | HandBacks: ...
-
-    def job(self, problem: Problem | None) -> Payload: ...
 
 
 class Unit(ABC):

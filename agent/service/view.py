@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
 
 from agent.service.lifecycle import PHASES, PUBLIC_NAMES, State
 from agent.service.outlet import Outlet
@@ -10,6 +9,7 @@ from agent.service.problem import Problem
 from agent.service.runs import Payload, Run
 from agent.service.station import Sample, Station
 from agent.service.steward import Steward
+from agent.service.trial import Test
 
 
 @dataclass(frozen=True)
@@ -22,16 +22,8 @@ class LoopView:
     can_roll_back: bool = False
 
 
-class Progress(Protocol):
-    @property
-    def phase(self) -> str: ...
-
-    @property
-    def progress(self) -> float: ...
-
-
 def state_payload(
-    state: State, trial: Progress | None, steward: Steward, run: Run, fault: Problem | None
+    state: State, trial: Test | None, steward: Steward, run: Run, fault: Problem | None
 ) -> Payload:
     phase, progress = PHASES.get(state, (None, None))
     if state is State.TESTING and trial is not None:

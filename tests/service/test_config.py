@@ -91,3 +91,34 @@ def test_a_mistake_gives_one_line_with_the_file_and_the_key(tmp_path, capsys, ol
     assert main(["release", "--config", str(path)]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert str(path) in line and words in line
+
+
+def with_groups(folder, groups):
+    return changed(folder, "\nloops:", f"\ngroups: {groups}\nloops:")
+
+
+def test_a_group_may_span_buses(tmp_path):
+    config = load_config(
+        with_groups(tmp_path, "{boiler: {loops: [lic102, tic101], remote: [tune], ms: 1.6}}")
+    )
+    (group,) = config.groups
+    assert (group.members, group.remote, group.ms) == (config.loops[::-1], {"tune"}, 1.6)
+
+
+@pytest.mark.parametrize(
+    ("groups", "words"),
+    [
+        ("{g: {loops: [tic101]}}", "two to four"),
+        ("{g: {}}", "two to four"),
+        ("{g: {loops: [tic101, tic101]}}", "none twice"),
+        ("{g: {loops: [tic101, lic103]}}", "lic103"),
+        ("{g: {loops: [tic101, lic102], rule: simc}}", "unknown key"),
+        ("{g: [tic101, lic102]}", "pairs"),
+        ("{a/b: {loops: [tic101, lic102]}}", "MQTT topic"),
+        ("{tic101: {loops: [tic101, lic102]}}", "name of a loop"),
+        ("{g: {loops: [tic101, lic102]}, h: {loops: [lic102, tic101]}}", "in the group g already"),
+    ],
+)
+def test_a_bad_group_is_explained(tmp_path, capsys, groups, words):
+    assert main(["release", "--config", str(with_groups(tmp_path, groups))]) == 2
+    assert words in capsys.readouterr().err
