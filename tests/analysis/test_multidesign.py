@@ -125,7 +125,7 @@ def test_figures_agree_with_python_control():
     found = figures(COLUMN, LUYBEN)
     loop = (process * controllers)(1j * np.geomspace(1e-3, 2, 600)).transpose(2, 0, 1)
     assert [found["ms"], found["mt"]] == pytest.approx(peaks(loop), rel=2e-3)
-    t = np.linspace(0, 500, 2500)
+    t = np.linspace(0, 400, 1200)
     errors = abs(control.step_response(process.feedback(controllers), t).outputs)
     assert found["load_iae"] == pytest.approx(np.sqrt(errors.sum(axis=(0, 2)).prod()) * t[1], rel=0.01)
     largest = errors.max(axis=0)

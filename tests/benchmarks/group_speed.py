@@ -134,9 +134,8 @@ def soundness(count):
                 peaks.append(true_peaks(plant, new)[0])
         if peaks:
             print(f"{size} loops: {dict(tally)}")
-            print(
-                f"  Ms {min(peaks):.2f} to {max(peaks):.2f}; median {np.median(times):.1f} s, most {max(times):.1f} s"
-            )
+            print(f"  Ms {min(peaks):.2f} to {max(peaks):.2f}", end="; ")
+            print(f"median {np.median(times):.1f} s, most {max(times):.1f} s")
 
 
 if __name__ == "__main__":
