@@ -33,7 +33,7 @@ def product(record):
 
 
 def baseline(record):
-    """Paper V's method with SciPy: first-order pairs, started from a 4 by 4 grid of delays."""
+    """Paper V's method with SciPy: first-order pairs, from the best 4 of a 12 by 12 grid of delays."""
     moves = [np.array(loop["moves"]) for loop in record["loops"]]
 
     def residual(x, t, y):
@@ -42,11 +42,19 @@ def baseline(record):
             y = y + gain * np.expm1(-since / lag) @ np.diff(move[:, 1], prepend=50)
         return y - x[0]
 
-    rows, delays = [], np.linspace(0.5, 10, 4) * MINUTE
+    def start(first, second, t, y):
+        """The cost and the point, with gains by linear least squares."""
+        units = ([0, 1, 600, first, 0, 600, second], [0, 0, 600, first, 1, 600, second])
+        columns = [np.ones(len(t))] + [-residual(np.array(x), t, 0 * y) for x in units]
+        (offset, a, b), cost, *_ = np.linalg.lstsq(np.transpose(columns), y)
+        return cost[0], [offset, a, 600, first, b, 600, second]
+
+    rows, delays = [], np.linspace(0.5, 10, 12) * MINUTE
     for loop in record["loops"]:
         options = {"args": (np.array(loop["t"]), np.array(loop["y"])), "x_scale": "jac", "max_nfev": 50}
         options["bounds"] = ([-np.inf] + [-np.inf, 1, 0] * 2, np.inf)
-        starts = [[40, 0.1, 600, first, 0.1, 600, second] for first in delays for second in delays]
+        grid = sorted(start(first, second, *options["args"]) for first in delays for second in delays)
+        starts = [x for _, x in grid[:4]]
         best = min((optimize.least_squares(residual, x, **options) for x in starts), key=lambda r: r.cost)
         rows.append(best.x[1:].reshape(2, 3)[:, [0, 2]])
     return rows

@@ -33,26 +33,33 @@ class Grid:
         count = len(self._responses)
         for both in list(combinations(range(count), 2)) * (1 if count == 2 else 2):
             known = self._known({k: pair for k, pair in pairs.items() if k not in both}, transient)
-            first, second = (self._directions(output, known) for output in both)
+            first, second = (_directions(self._responses[output], known) for output in both)
             a, b, overlap = (first @ self.row.y)[:, None], second @ self.row.y, first @ second.T
             explained = (a * a + b * b - 2 * a * b * overlap) / (1 + 1e-6 - overlap**2)
             best = np.unravel_index(np.argmax(explained), explained.shape)
             pairs.update({output: self._pairs[k] for output, k in zip(both, best, strict=True)})
         return RowFit(self.row, pairs, transient).refined()
 
-    def best(self, output: int, others: RowFit) -> Pair:
-        """The pair that adds most to a fit of the other outputs, which may shift to make room for it."""
-        directions = self._directions(output, np.vstack([others.columns, others.slopes()]))
-        return self._pairs[np.argmax(np.abs(directions @ self.row.y))]
+    def candidates(self, output: int, others: RowFit, present: Pair | None) -> Iterator[Pair]:
+        """The pairs that add most to a fit of the other outputs, which may shift to make room for them."""
+        row, known = self.row, np.vstack([others.columns, others.slopes()])
+        yield self._pairs[np.argmax(np.abs(_directions(self._responses[output], known) @ row.y))]
+        if present:
+            # A fast relay fits a delay that is a period out nearly as well, so look closely around this one.
+            lag = row.duration if present.integrating else sum(present.lags)
+            delays = np.linspace(0, min(2 * present.delay + 8 * row.interval, row.duration / 4), 2 * _DELAYS)
+            scores = _directions(row.response(output, [1 / lag], delays), known) @ row.y
+            yield Pair.of(float(delays[np.argmax(np.abs(scores))]), lag)
 
     def _known(self, pairs: dict[int, Pair], transient: bool) -> Array:
         elapsed = (self.row.t - self.row.t[0]) / self.row.duration
         drifts = [elapsed, np.exp(-4 * elapsed), np.exp(-16 * elapsed)] if transient else []
         return np.vstack([RowFit(self.row, pairs, False).columns, *drifts])
 
-    def _directions(self, output: int, known: Array) -> Array:
-        rest = without(known, self._responses[output])
-        return np.asarray(rest / (np.linalg.norm(rest, axis=1, keepdims=True) + 1e-100))
+
+def _directions(responses: Array, known: Array) -> Array:
+    rest = without(known, responses)
+    return np.asarray(rest / (np.linalg.norm(rest, axis=1, keepdims=True) + 1e-100))
 
 
 def identify(row: Row, own: int) -> RowFit:
@@ -78,7 +85,7 @@ def _search(grid: Grid, own: int, transients: bool) -> RowFit:
         for output in sorted(range(len(row.outputs)), key=lambda output: output != own):
             others = {k: pair for k, pair in fit.pairs.items() if k != output}
             absent = RowFit(row, others, fit.transient)
-            trials = [grid.best(output, absent), *_variants(fit, output, own)]
+            trials = [*grid.candidates(output, absent, fit.pairs.get(output)), *_variants(fit, output, own)]
             for pair in trials:
                 fit = _better(fit, RowFit(row, {**others, output: pair}, fit.transient).refined())
             fit = _better(fit, absent.refined())
