@@ -60,7 +60,10 @@ class Desk:
         """Put this in the place of any that waits."""
         self._since = self._station.clock()
         with suppress(Problem):  # without its stamp, it expires at the next start
-            self._stamp.write({"proposal": proposal["id"], "boot": boot_id(), "since": self._since})
+            # A reboot expires the proposal anyway, so the bus need not wait for the disk.
+            self._stamp.write(
+                {"proposal": proposal["id"], "boot": boot_id(), "since": self._since}, flush=False
+            )
         self._keep(proposal)
 
     def warn(self, warning: str | None) -> None:

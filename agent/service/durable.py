@@ -32,17 +32,19 @@ class DurableFile:
     def exists(self) -> bool:
         return os.path.lexists(self.path)
 
-    def write(self, fields: dict[str, Any]) -> None:
-        """Return only when the whole content is on disk."""
+    def write(self, fields: dict[str, Any], flush: bool = True) -> None:
+        """Return only when the whole content is on disk. Without `flush` it need not outlast a reboot."""
         draft = self.path.with_suffix(".draft")
         try:
             self.path.parent.mkdir(exist_ok=True)
             with draft.open("w", encoding="utf-8") as file:
                 json.dump({"address": self._address, **fields}, file)
-                file.flush()
-                os.fsync(file.fileno())
+                if flush:
+                    file.flush()
+                    os.fsync(file.fileno())
             draft.replace(self.path)
-            _sync(self.path.parent, self.path.parent.parent)
+            if flush:
+                _sync(self.path.parent, self.path.parent.parent)
         except OSError as error:
             raise self._storage_problem("write", error) from error
 
