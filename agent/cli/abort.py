@@ -27,12 +27,19 @@ def run(args: argparse.Namespace) -> int:
 def abort(client: Client, loop: str) -> str | None:
     """Returns the id of the run that was ended, if there was one."""
     run_id: str | None = client.ask(loop, "abort").get("run")
+    groups = [name for name, members in client.groups.items() if loop in members]
+
+    def owner() -> str:
+        """The run may be that of the loop's group, which then publishes its end."""
+        return next(
+            (name for name in groups if run_id and client.latest(name, "state").get("run") == run_id), loop
+        )
 
     def state() -> Payload:
-        return client.latest(loop, "state")
+        return client.latest(owner(), "state")
 
     def settled() -> bool:
-        if run_id and client.latest(loop, "result").get("id") != run_id:
+        if run_id and client.latest(owner(), "result").get("id") != run_id:
             return state().get("reason") == "hand_back_failed"
         return state().get("state") != "testing"
 

@@ -29,7 +29,7 @@ from firmware_bridge.profile import load_profile
 PROFILE = Path(__file__).with_name("demo.yaml")
 DEVICE = "demo"
 # Times faster than life, so that each plant's test lasts about ten seconds, and a group's about twenty.
-SPEEDS = {"oven": 20, "tank": 10, "flow": 3, "dead-time": 12, "wood-berry": 400, "quadruple-tank": 20}
+SPEEDS = {"oven": 20, "tank": 10, "flow": 3, "dead-time": 12, "wood-berry": 400, "quadruple-tank": 30}
 # Seconds.
 SAMPLE_TIME = 0.02
 START_TIME = 30.0

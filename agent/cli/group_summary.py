@@ -7,6 +7,7 @@ from agent.cli import summary
 from agent.cli.summary import Payload, figure, paragraphs, table
 
 FIGURES = {
+    "csi": "Suboptimality index",  # only after an assessment
     "ms": "Multivariable sensitivity, Ms",
     "mt": "Peak of the closed loop, Mt",
     "load_iae": "Load steps: integrated error",
@@ -55,6 +56,8 @@ def describe_settings(proposal: Payload, names: Sequence[str]) -> str:
     for key, label in (("stable", "Stable"), ("integrity", "Stable with any one loop in manual")):
         rows.append([f"  {label}", *("-" if not each else "yes" if each[key] else "NO" for each in both)])
     for key, label in FIGURES.items():
+        if key not in both[1]:
+            continue
         rows.append(
             [f"  {label}", *(figure(each[key] if each and each["stable"] else None) for each in both)]
         )

@@ -43,6 +43,8 @@ def test_a_group_is_tuned_applied_and_rolled_back_while_another_loop_goes_on(tmp
             mqtt.expect("status", state="online")
             wait_for(lambda: mqtt.payloads("oven/telemetry"))
             assert "Its groups are: tanks" in say("tune", "tank", status=1)
+            aborted = mqtt.ask("tanks", id="first", action="tune")["run"]
+            assert f"Aborted run {aborted}." in say("abort", "left")
             tuned = say("tune", "tanks")
             assert "left <- right" in tuned
             assert settings() == before
@@ -60,7 +62,8 @@ def test_a_group_is_tuned_applied_and_rolled_back_while_another_loop_goes_on(tmp
             assert f"-> left: P {after[0][0]:g}" in say("audit", "tanks")
             exported = say("export", "tanks")
             say("report", "tanks", "--report", str(tmp_path / "page.html"))
-            (stored,) = json.loads(say("runs", "tanks", "--json"))["runs"]
+            stored, first = json.loads(say("runs", "tanks", "--json"))["runs"]
+            assert first["reason"] == "aborted"
             assert "Relative gain array" in say("runs", "tanks", stored["id"])
 
     assert true_ms(before) > 2

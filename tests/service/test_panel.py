@@ -1,16 +1,20 @@
 """The panel's logic in simulated time. The times and codes expected are those in docs/panel.md."""
 
 import itertools
+import json
 import random
 import re
 from dataclasses import replace
 
 import pytest
 
+from agent.service.config import load_config
 from agent.service.panel import Order, Panel
 from agent.service.panel_config import read_panel
 from agent.service.view import LoopView
+from firmware_bridge.bus import TcpLink
 from firmware_bridge.document import DocumentError, read_document
+from tests.support.coupled_site import write_site
 from tests.support.tools import ROOT
 
 TICK = 0.02
@@ -264,3 +268,16 @@ def test_the_card_s_example_is_read(tmp_path):
 def test_a_wrong_section_is_explained(tmp_path, old, new, message):
     with pytest.raises(DocumentError, match=message):
         read(tmp_path, old, new)
+
+
+def test_select_reaches_a_group_after_the_loops(tmp_path):
+    path = write_site(tmp_path, 1883, TcpLink("127.0.0.1", 502))
+    leds = {"ready": 5, "testing": 6, "proposal": 13, "fault": 19, "loop": 26}
+    panel = {"buttons": {"tune": 17, "accept": 27, "select": 22}, "leds": leds}
+    path.write_text(json.dumps({**json.loads(path.read_text()), "panel": panel}))
+    door = Door(loops=load_config(path).panel.loops)
+    for _ in range(3):
+        door.press(0.2, "select")
+    assert len(door.flashes("loop")) == 4
+    door.press(2.2, "tune")
+    assert door.orders == [Order("tune", "tanks")]

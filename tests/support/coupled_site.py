@@ -8,7 +8,7 @@ from agent.sim.coupled import make_coupled
 from firmware_bridge.profile import load_profile
 from tests.support.daemon import write_config
 
-PLANT, SPEED, SAMPLE_TIME = "quadruple-tank", 20, 0.04
+PLANT, SPEED, SAMPLE_TIME = "quadruple-tank", 36, 0.03
 UNITS = {"left": 1, "right": 2, "oven": 3}
 
 

@@ -8,6 +8,7 @@ from agent.files.report.page import Html, Payload, number
 from agent.files.report.tuning import model_rows, refusal_of, unit_of
 
 _FIGURES = (
+    ("csi", "Suboptimality index", ""),  # only after an assessment
     ("ms", "Multivariable sensitivity, Ms", ""),
     ("mt", "Peak of the closed loop, Mt", ""),
     ("load_iae", "Integrated error, load steps", ""),
@@ -85,6 +86,7 @@ def _predictions(predicted: Payload) -> Html:
     rows += [
         [label, *(number(each[name] if each["stable"] else None, unit) for each in shown.values())]
         for name, label, unit in _FIGURES
+        if name in predicted["proposed"]
     ]
     return page.section("Predicted by the model", page.table(["", *shown], rows, "stress"))
 

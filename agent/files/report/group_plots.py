@@ -19,6 +19,7 @@ Matrix = Sequence[Sequence[float | None]]
 Curve = tuple[ArrayLike, ArrayLike]  # seconds, values
 
 _POINTS = 200
+_BEHIND_MODEL = {"color": GREY, "linewidth": 3.5, "alpha": 0.5}
 _SHADES = LinearSegmentedColormap.from_list("signed", [ORANGE, "white", BLUE])
 
 
@@ -42,7 +43,7 @@ def draw_traces(canvas: Figure, traces: Sequence[Trace]) -> None:
             charts.trend(axes, np.asarray(curve[0]) / unit, curve[1], **style)
 
     for number, (trace, (left, right)) in enumerate(zip(traces, grid, strict=True), 1):
-        draw(left, trace.pv, color=GREY if trace.model else BLUE, label="Measured", linewidth=1.8)
+        draw(left, trace.pv, label="Measured", **(_BEHIND_MODEL if trace.model else {"color": BLUE}))
         draw(left, trace.model, color=BLUE, label="Model")
         draw(left, trace.setpoint, color=ORANGE, label="Setpoint", drawstyle="steps-post")
         right.step(
