@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.support.coupled import CoupledProcess, shell
+from tests.support.coupled import CoupledProcess, response, shell
 
 SHELL = shell(unit=1.0)
 SHELL_INTERVAL = 4.0
@@ -42,3 +42,13 @@ def run_shell(noise=0.01, seed=0, drift=0.0):
 
 def as_models(plant):
     return [[pair and {**vars(pair)} for pair in row] for row in plant]
+
+
+def true_ms(plant, settings, scan_time, derivative_filter=10):
+    """The largest singular value of the sensitivity, under ideal controllers of the right signs."""
+    w = np.geomspace(1e-4, np.pi, 1500) / scan_time
+    s, gains = 1j * w[:, None], response(plant, w)
+    gain, integral, derivative = (np.array([each[name] for each in settings]) for name in "pid")
+    laws = 1 + 1 / (s * integral) + s * derivative / (1 + s * derivative / derivative_filter)
+    laws *= gain * np.sign(gains[0].real.diagonal()) * np.exp(-s * scan_time / 2)
+    return 1 / np.linalg.svd(np.eye(len(plant)) + gains * laws[:, None, :], compute_uv=False).min()

@@ -8,13 +8,15 @@ import numpy as np
 from agent.core.refusal import RefusalError
 
 from .benchmark import Benchmark
+from .disturbance import with_disturbances
 from .indices import indices
-from .linear import Array
+from .linear import Array, System
 from .samples import NOBODY, Columns, Samples, noise, prepare
-from .subspace import Identified, identify
+from .subspace import identify, unexplained
 
 POOR_FIT, DOUBTFUL_FIT = 40.0, 75.0  # percent
-UNSETTLED = 0.15  # of a setpoint's range
+BEATEN, IMPOSSIBLE = -0.1, -0.3  # indices that only a wrong model can give
+UNSETTLED = 0.05  # of a setpoint's range
 UNEQUAL = 20  # the ratio of two PVs' movements beyond which their units are unlikely to compare
 
 
@@ -29,9 +31,10 @@ def assess_group(
         raise ValueError("weight must be above zero")
     try:
         samples = prepare(t, setpoints, outputs, pvs)
-        model = identify(samples.outputs, samples.pvs)
-        fits = _fit_percent(model)
-        figures = _judge(samples, model, weight)
+        plant = identify(samples.outputs, samples.pvs, int((samples.owners != NOBODY).argmax()))
+        upsets = unexplained(plant, samples.outputs, samples.pvs)
+        fits = _fit_percent(upsets, samples.pvs)
+        figures = _judge(samples, plant, upsets, weight)
     except RefusalError as refusal:
         return refusal.result()
     warnings = _warnings(samples, fits, figures["csi"])
@@ -43,8 +46,8 @@ def assess_group(
         "sample_time": samples.interval,
         "fit_percent": fits,
         "noise": noise(samples.pvs).tolist(),
-        "order": model.plant.order,
-        "state_space": {name: matrix.tolist() for name, matrix in vars(model.plant).items()},
+        "order": plant.order,
+        "state_space": {name: matrix.tolist() for name, matrix in vars(plant).items()},
         "verdict": "doubtful" if warnings else "good",
         "warnings": warnings,
     }
@@ -57,8 +60,8 @@ def assess_record(record: dict[str, Any], weight: float = 1.0) -> dict[str, Any]
     return assess_group(record["t"], record["setpoints"], record["outputs"], record["pvs"], weight)
 
 
-def _fit_percent(model: Identified) -> list[float]:
-    fits = 100 * (1 - np.sqrt(model.misfit))
+def _fit_percent(upsets: Array, pvs: Array) -> list[float]:
+    fits = 100 * (1 - upsets.std(axis=0) / pvs.std(axis=0))
     if fits.min() < POOR_FIT:
         raise RefusalError(
             "poor_fit",
@@ -68,16 +71,24 @@ def _fit_percent(model: Identified) -> list[float]:
     return [float(fit) for fit in fits]
 
 
-def _judge(samples: Samples, model: Identified, weight: float) -> dict[str, Any]:
+def _judge(samples: Samples, plant: System, upsets: Array, weight: float) -> dict[str, Any]:
+    disturbed, observer, innovations = with_disturbances(plant, upsets)
     try:
-        benchmark = Benchmark(model.plant, weight)
-        return indices(samples, benchmark, benchmark.noise_costs(model.observer, model.innovations))
+        benchmark = Benchmark(disturbed, weight)
+        figures = indices(samples, benchmark, benchmark.noise_costs(observer, innovations))
     except np.linalg.LinAlgError as error:
         raise RefusalError(
             "singular",
             "By the model, the outputs cannot set the PVs independently, so there is no optimal controller. "
             "Check that no two signals are the same.",
         ) from error
+    if not figures["csi"] > IMPOSSIBLE:
+        raise RefusalError(
+            "poor_fit",
+            "The loops did far better than the model allows, so it is wrong. "
+            "Use larger setpoint steps or a quieter time.",
+        )
+    return figures
 
 
 def _warnings(samples: Samples, fits: list[float], csi: float) -> list[str]:
@@ -94,6 +105,6 @@ def _warnings(samples: Samples, fits: list[float], csi: float) -> list[str]:
         "PV's own units, so the interactions mean little unless those compare.": (
             ranges.max() > UNEQUAL * ranges.min()
         ),
-        "The loops did better than the benchmark, so the model is off. Use larger steps.": csi < -0.1,
+        "The loops did better than the benchmark, so the model is off. Use larger steps.": csi < BEATEN,
     }
     return [message for message, holds in doubts.items() if holds]

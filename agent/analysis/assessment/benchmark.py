@@ -1,4 +1,4 @@
-"""The optimal multivariable controller that a group is judged against (Pannocchia and Scali 2007, 2.3, 3.1)."""
+"""The optimal multivariable controller, which a group is judged by (Pannocchia and Scali 2007, 2.3)."""
 
 import numpy as np
 

@@ -50,6 +50,11 @@ class System:
         return np.asarray(self.c @ np.linalg.solve(pencil, self.b[None]))
 
 
+def regress(causes: Array, effects: Array) -> Array:
+    """Least squares, and the smallest answer if there are several."""
+    return np.linalg.lstsq(causes, effects, rcond=None)[0]
+
+
 def lyapunov(a: Array, q: Array) -> Array:
     """p = q + a' p a, by Smith's doubling. LinAlgError unless a is stable."""
     p = q

@@ -45,7 +45,9 @@ def prepare(t: Sequence[float] | Array, setpoints: Columns, outputs: Columns, pv
         blocks = table[1 : 1 + (len(table) - 1) // block * block].reshape(-1, block, table.shape[1])
         interval, table = interval * block, np.vstack([table[0], blocks.mean(axis=1)])
     if len(table) > MOST_SAMPLES:
-        raise RefusalError("too_long", "The recording is too long. Choose the part with the setpoint changes.")
+        raise RefusalError(
+            "too_long", "The recording is too long. Choose the part with the setpoint changes."
+        )
     r, u, y = np.hsplit(table, 3)
     return Samples(interval, r, u, y, _owners(_changes(r)), missing)
 

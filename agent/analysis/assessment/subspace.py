@@ -4,14 +4,12 @@ A long autoregression predicts the PVs from past outputs and PVs. Feedback does 
 is independent of the next innovation. The leading directions of its predictions are the state.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from agent.core.refusal import RefusalError
 
-from .linear import Array, System, riccati
+from .linear import Array, System, regress
 
 LONGEST_PAST = 40  # samples
 ORDERS_PER_LOOP = 14
@@ -20,37 +18,46 @@ ROUNDING = 1e-5  # of a signal's deviation: finer detail is not modelled
 MOST_GROWTH = 3.0  # e-foldings over the recording: an integrator's pole may be estimated just outside
 
 
-@dataclass(frozen=True)
-class Identified:
-    plant: System
-    observer: Array  # the Kalman predictor's gain
-    innovations: Array  # their covariance
-    misfit: Array  # each PV's variance that the outputs alone leave unexplained, as a share of the whole
+def identify(outputs: Array, pvs: Array, first_change: int) -> System:
+    """The model whose order has the best information criterion. Operating points need not be removed.
 
-
-def identify(outputs: Array, pvs: Array) -> Identified:
-    """The model whose order has the best information criterion. Operating points need not be removed."""
+    The sample of the first setpoint change needs a full window before it, so the loops' rest is extended.
+    """
     count, size = pvs.shape
-    signals = np.hstack([outputs, pvs])
-    scales = signals.std(axis=0)
-    signals = (signals - signals.mean(axis=0)) / scales
     past = int(np.clip(count // (8 * size), 2, LONGEST_PAST))
-    data = _compress(signals, past)
+    signals = _high_pass(np.hstack([outputs, pvs]), LONGEST_PAST)
+    scales = signals.std(axis=0)
+    signals /= scales
+    data = _compress(np.pad(signals, ((max(past - first_change, 0), 0), (0, 0))), past)
     directions = _state_directions(data, size, past)
-    found = []
-    for order in range(1, min(ORDERS_PER_LOOP * size, len(directions.T)) + 1):
-        try:
-            found.append(_realise(data, directions[:, :order], signals))
-        except np.linalg.LinAlgError:
-            continue
-    if not found:
+    orders = range(1, min(ORDERS_PER_LOOP * size, len(directions.T)) + 1)
+    models = [_realise(data, directions[:, :order], size) for order in orders]
+    models = [model for model in models if model.radius < 1 + MOST_GROWTH / count]
+    if not models:
         raise RefusalError(
-            "poor_fit", "No stable model explains the PVs. Check the columns, and that the loops were in auto."
+            "poor_fit",
+            "No stable model explains the PVs. Check the columns, and that the loops were in auto.",
         )
-    best = min(found, key=lambda model: _criterion(model, count))
-    into, out = scales[:size], scales[size:]
-    plant = System(best.plant.a, best.plant.b / into, out[:, None] * best.plant.c)
-    return Identified(plant, best.observer / out, best.innovations * np.outer(out, out), best.misfit)
+    best = min(models, key=lambda model: _criterion(model, signals))
+    return System(best.a, best.b / scales[:size], scales[size:, None] * best.c)
+
+
+def unexplained(plant: System, outputs: Array, pvs: Array) -> Array:
+    """What a simulation from the outputs leaves of the PVs, from the best state and operating point."""
+    free = plant.free(len(pvs))
+    errors = (pvs - plant.respond(outputs - outputs[0]))[:, :, None]
+    table = np.concatenate([errors, free, np.cumsum(free @ plant.b, axis=0)], axis=2)
+    scales = pvs.std(axis=0)
+    table = ((table - table.mean(axis=0)) / scales[:, None]).reshape(pvs.size, -1)
+    error, starts = table[:, 0], table[:, 1:] / (np.linalg.norm(table[:, 1:], axis=0) + 1e-300)
+    left = error - starts @ regress(starts.T @ starts, starts.T @ error)
+    return np.asarray(left.reshape(pvs.shape) * scales)
+
+
+def _high_pass(signals: Array, samples: float) -> Array:
+    """One filter on both sides leaves the plant as it is, and keeps a drift out of its static gain."""
+    moved, unit = signals - signals[0], np.eye(signals.shape[1])
+    return np.asarray(moved - System((1 - 1 / samples) * unit, unit / samples, unit).respond(moved))
 
 
 def _compress(signals: Array, past: int) -> Array:
@@ -68,7 +75,7 @@ def _state_directions(data: Array, size: int, past: int) -> Array:
     width = 2 * size
     before, now = data[:, :-width], data[:, -size:]
     ridge = ROUNDING * np.eye(past * width)
-    markov = _regress(np.vstack([before, ridge]), np.vstack([now, np.zeros((len(ridge), size))]))
+    markov = regress(np.vstack([before, ridge]), np.vstack([now, np.zeros((len(ridge), size))]))
     # What the window contributes to each later prediction, with the predicted PVs fed back in.
     ahead: list[Array] = []
     for lead in range(past):
@@ -83,50 +90,17 @@ def _state_directions(data: Array, size: int, past: int) -> Array:
     return np.asarray(predictions @ axes[kept].T / strengths[kept])
 
 
-def _realise(data: Array, directions: Array, signals: Array) -> Identified:
-    """The matrices by regression on the states. LinAlgError if the model runs away."""
-    width, order = signals.shape[1], directions.shape[1]
+def _realise(data: Array, directions: Array, size: int) -> System:
+    """The matrices, by regression on the states."""
+    width, order = 2 * size, directions.shape[1]
     states, following = data[:, :-width] @ directions, data[:, width:] @ directions
     outputs, pvs = np.hsplit(data[:, -width:], 2)
-    causes = np.hstack([states, outputs])
-    c, ab = _regress(states, pvs), _regress(causes, following)
-    plant = System(ab[:order].T, ab[order:].T, c.T)
-    if plant.radius > 1 + MOST_GROWTH / len(signals):
-        raise np.linalg.LinAlgError("the model is unstable")
-    observer, innovations = _kalman(plant, following - causes @ ab, pvs - states @ c)
-    return Identified(plant, observer, innovations, _misfit(plant, signals))
+    ab = regress(np.hstack([states, outputs]), following)
+    return System(ab[:order].T, ab[order:].T, regress(states, pvs).T)
 
 
-def _kalman(plant: System, process: Array, sensor: Array) -> tuple[Array, Array]:
-    """The predictor's gain and the innovations' covariance, for these correlated residuals."""
-    a, c = plant.a, plant.c
-    r = sensor.T @ sensor + ROUNDING**2 * np.eye(len(c))
-    cross = process.T @ sensor
-    shared = np.linalg.solve(r, cross.T).T
-    q = process.T @ process - shared @ cross.T + ROUNDING**2 * np.eye(len(a))
-    p = riccati((a - shared @ c).T, c.T, q, r)
-    innovations = c @ p @ c.T + r
-    return np.linalg.solve(innovations, (a @ p @ c.T + cross).T).T, innovations
-
-
-def _misfit(plant: System, signals: Array) -> Array:
-    """Of a simulation from the outputs alone, with the best initial state, offsets and resting outputs."""
-    outputs, pvs = np.hsplit(signals, 2)
-    count, size = pvs.shape
-    errors = pvs - plant.respond(outputs)
-    free = plant.free(count)
-    starts = np.concatenate([free, np.cumsum(free @ plant.b, axis=0)], axis=2)
-    starts = (starts - starts.mean(axis=0)).reshape(count * size, -1)
-    errors = (errors - errors.mean(axis=0)).ravel()
-    errors -= starts @ _regress(starts.T @ starts, starts.T @ errors)
-    return np.asarray(errors.reshape(count, size).var(axis=0))
-
-
-def _criterion(model: Identified, count: int) -> float:
+def _criterion(plant: System, signals: Array) -> float:
     """Schwarz's criterion on the simulation error, since the benchmark rests on the answer to the outputs."""
-    unknowns = 2 * model.plant.b.size
-    return float(count * np.log(model.misfit + ROUNDING**2).sum() + unknowns * np.log(count))
-
-
-def _regress(causes: Array, effects: Array) -> Array:
-    return np.linalg.lstsq(causes, effects, rcond=None)[0]
+    count, unknowns = len(signals), 2 * plant.b.size
+    variances = unexplained(plant, *np.hsplit(signals, 2)).var(axis=0) + ROUNDING**2
+    return float(count * np.log(variances).sum() + unknowns * np.log(count))

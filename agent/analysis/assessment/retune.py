@@ -1,0 +1,121 @@
+"""From an assessment to an ordinary proposal: the least index that keeps a group design's limits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agent.analysis.multidesign import check_group
+from agent.analysis.multidesign.closed import Closed
+from agent.analysis.multidesign.decentralised import design
+from agent.analysis.multidesign.group import Group, Settings
+from agent.analysis.multidesign.proposal import Currents, _group
+from agent.core.autotuner import check_goal
+from agent.core.forms import Controller
+from agent.core.pid import Pid
+from agent.core.refusal import RefusalError
+
+from .assess import BEATEN, DOUBTFUL_FIT
+from .benchmark import Benchmark
+from .indices import suboptimality
+from .linear import Array, System
+
+WORSE = 1.05  # the factor on the present cost beyond which a proposal says that it is slower
+ANGLES = np.concatenate([[0.0], np.geomspace(1e-6, 0.1, 400)[:-1], np.linspace(0.1, np.pi, 400)])
+
+
+def retune_group(
+    assessment: dict[str, Any],
+    specs: Sequence[Controller],
+    currents: Currents,
+    controller: str = "pid",
+    ms: float = 1.4,
+    scales: Sequence[float] | None = None,
+) -> dict[str, Any]:
+    """A proposal like that of `propose_group`, with `csi` among the predicted figures, or a refusal."""
+    check_goal(controller, ms)
+    try:
+        plant = _trusted_plant(assessment)
+        response = plant.at(ANGLES)
+        table = {"w": ANGLES / assessment["sample_time"], "real": response.real, "imag": response.imag}
+        result = {**assessment, "response": table}
+        plain = _group(result, specs, currents, scales)
+        group = _Tracking(
+            *(plain.plant, specs, plain.scales, plain.noise, plain.sample_time),
+            Benchmark(plant, assessment["weight"]).step_costs(),
+            assessment["weight"],
+        )
+        settings = design(group, ms, controller == "pid")
+    except RefusalError as refusal:
+        return refusal.result()
+    proposal = check_group(result, specs, currents, settings, ms, scales)
+    if proposal["ok"]:
+        _add_indices(proposal, group)
+    return proposal
+
+
+def _add_indices(proposal: dict[str, Any], group: "_Tracking") -> None:
+    new, old = proposal["predicted"]["proposed"], proposal["predicted"]["current"]
+    for figures, key in ((new, "settings"), (old, "current")):
+        if figures:
+            settles = figures["load_iae"] is not None
+            figures["csi"] = group.csi([loop[key] for loop in proposal["loops"]]) if settles else None
+    if old and old["csi"] is not None and 1 + new["csi"] > WORSE * (1 + old["csi"]):
+        proposal["verdict"] = "doubtful"
+        proposal["warnings"].append(
+            f"These settings buy robustness with speed: Ms goes from {old['ms']:.2f} to {new['ms']:.2f}, and "
+            f"the suboptimality index from {old['csi']:.2f} to {new['csi']:.2f}. A higher Ms would be faster."
+        )
+
+
+def _trusted_plant(assessment: dict[str, Any]) -> System:
+    if not assessment["ok"]:
+        raise RefusalError(assessment["reason"], assessment["message"])
+    if min(assessment["fit_percent"]) < DOUBTFUL_FIT or assessment["csi"] < BEATEN:
+        raise RefusalError(
+            "poor_fit",
+            "The model is too uncertain to design on. Assess with larger setpoint steps, or tune the group.",
+        )
+    plant = System(*(np.array(assessment["state_space"][name]) for name in "abc"))
+    if plant.radius >= 1:
+        raise RefusalError(
+            "integrating",
+            "The model does not settle by itself, as with a level. Tune the group instead.",
+        )
+    return plant
+
+
+@dataclass(frozen=True)
+class _Tracking(Group):
+    """A group that is designed for setpoint steps. `optimal` is the benchmark's cost of each."""
+
+    optimal: Array
+    weight: float
+
+    def close(self, laws: Sequence[Pid]) -> "_Tracked":
+        return _Tracked(super().close(laws), self)
+
+    def csi(self, settings: Sequence[Settings]) -> float:
+        return max(self.close(laws).csi for laws in self.readings(settings))
+
+
+class _Tracked(Closed):
+    def __init__(self, closed: Closed, group: _Tracking) -> None:
+        super().__init__(closed.plant, closed.control, closed.integrators)
+        self._group = group
+
+    @property
+    def csi(self) -> float:
+        """By Parseval's theorem, from the sensitivity up to the Nyquist frequency."""
+        group = self._group
+        angles = self.plant.w * group.sample_time
+        errors = group.scales[:, None] * self.sensitivity / (2 * np.sin(angles / 2))[:, None, None]
+        power = (abs(errors) ** 2 + group.weight * abs(self.control @ self.sensitivity) ** 2).sum(axis=1)
+        area = np.diff(angles) @ (power[1:] + power[:-1]) / 2 + (np.pi - angles[-1]) * power[-1]
+        return suboptimality(area / np.pi / group.scales**2, group.optimal)
+
+    @property
+    def load_iae(self) -> float:
+        """What `design` minimises. Here the cost of setpoint steps takes the place of that of loads."""
+        return 1 + self.csi
