@@ -46,9 +46,11 @@ def draw_traces(canvas: Figure, traces: Sequence[Trace]) -> None:
         draw(left, trace.pv, label="Measured", **(_BEHIND_MODEL if trace.model else {"color": BLUE}))
         draw(left, trace.model, color=BLUE, label="Model")
         draw(left, trace.setpoint, color=ORANGE, label="Setpoint", drawstyle="steps-post")
-        right.step(
-            np.asarray(trace.output[0]) / unit, trace.output[1], where="post", color=INK, linewidth=1.1
-        )
+        times, levels = map(np.asarray, trace.output)
+        if len(times) > 4 * charts.BUCKETS:
+            draw(right, trace.output, color=INK)
+        else:  # a relay's moves are far apart, which a trend would show as gaps
+            right.step(times / unit, levels, where="post", color=INK, linewidth=1.1)
         left.set(ylabel=f"PV {number}")
         right.set(ylabel=f"Output {number}", ymargin=0.12)
     for axes in grid[-1]:
