@@ -39,10 +39,11 @@ class Group(Unit):
 
     def abort(self, source: str) -> Payload:
         """A loop's own test or apply ends too."""
+        ended: Payload = {}
         if self.state not in HOLDING:
             for loop in self._loops:
-                loop.abort(source)
-        return super().abort(source)
+                ended |= loop.abort(source)
+        return ended | super().abort(source)
 
     def holds(self, loop: str) -> bool:
         """Whether the group's test has this loop, and has not yet handed it back."""

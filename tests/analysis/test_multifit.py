@@ -120,5 +120,8 @@ def test_two_real_heaters():
     t, *columns = np.loadtxt(recording("tclab_mimo_steps.csv"), delimiter=",", skiprows=1).T
     result = fit_group_recording(t, columns[:2], columns[2:4])
     assert (figures(result["models"], "gain") > 0).all()
-    assert min(result["fit_percent"]) > 85
+    assert min(result["fit_percent"]) > 94
+    assert all(
+        np.allclose(np.roots(model["den"]).imag, 0, atol=1e-6) for row in result["models"] for model in row
+    )
     assert "static cross gains are poorly known" in " ".join(result["warnings"])

@@ -7,7 +7,7 @@ import numpy as np
 
 from agent.analysis.multifit.signals import Row
 
-_DAMPING = (0.2, 300.0)
+_MOST_DAMPING = 300.0
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,7 @@ class Pair:
 
     point: tuple[float, ...]
     integrating: bool = False
+    least_damping: float = 0.2
 
     @classmethod
     def of(cls, delay: float, *lags: float, integrating: bool = False) -> "Pair":
@@ -41,12 +42,25 @@ class Pair:
         """The time constants in seconds, longest first; an integrator has none."""
         return sorted((1 / abs(rate) for rate in rates_of(self.den) if rate), reverse=True)
 
+    @property
+    def rings(self) -> bool:
+        """Whether its damping is below a half."""
+        return len(self.point) == 3 and self.point[2] < log(0.5)
+
+    def damped(self) -> "Pair":
+        """The pair with real poles, from now on, and the same natural frequency."""
+        if len(self.point) < 3 or self.point[2] >= 0:
+            return replace(self, least_damping=1.0)
+        return Pair((self.delay, self.point[1] + self.point[2], 0.0), least_damping=1.0)
+
     def moved(self, point: "np.typing.ArrayLike") -> "Pair":
         return replace(self, point=tuple(np.asarray(point).tolist()))
 
     def bounds(self, row: Row) -> list[tuple[float, float]]:
         rate = (-log(2 * row.duration), log(20 / row.interval))
-        return [(0.0, row.duration / 4), rate, (log(_DAMPING[0]), log(_DAMPING[1]))][: len(self.point)]
+        return [(0.0, row.duration / 4), rate, (log(self.least_damping), log(_MOST_DAMPING))][
+            : len(self.point)
+        ]
 
     def units(self, row: Row) -> list[float]:
         """A large change in each parameter."""

@@ -66,13 +66,21 @@ def identify(row: Row, own: int) -> RowFit:
     """The best fit of a PV, whose output is `own`.
 
     In a record of few moves, initial states can stand in for dynamics that the model lacks, and turn a gain's
-    sign. So a PV that was seen at rest keeps them only if they leave nothing but noise.
+    sign. So a PV that was seen at rest keeps them only if they leave nothing but noise. A coupling
+    that rings can stand in for such dynamics too, and is held to the same test.
     """
     grid = Grid(row)
     fit = _search(grid, own, transients=True)
-    if fit.transient and row.rested and fit.misfit**2 > _WHITE * fit.variance:
-        return _search(grid, own, transients=False)
+    if fit.transient and row.rested and _coloured(fit):
+        fit = _search(grid, own, transients=False)
+    if _coloured(fit) and any(pair.rings for output, pair in fit.pairs.items() if output != own):
+        damped = {k: pair if k == own else pair.damped() for k, pair in fit.pairs.items()}
+        fit = RowFit(row, damped, fit.transient).refined()
     return fit
+
+
+def _coloured(fit: RowFit) -> bool:
+    return fit.misfit**2 > _WHITE * fit.variance
 
 
 def _search(grid: Grid, own: int, transients: bool) -> RowFit:
