@@ -59,3 +59,10 @@ def test_a_refusal_gives_its_cure(path, capsys):
 def test_bad_usage(path, capsys, words, cure):
     assert main(["assess", *(path if word == "FILE" else word for word in words.split())]) == 2
     assert cure in capsys.readouterr().err
+
+
+def test_a_running_group_needs_a_hold_and_no_columns(capsys):
+    assert main(["assess", "--group", "column"]) == 2
+    assert "needs --hold" in capsys.readouterr().err
+    assert main(["assess", "--group", "column", "--hold", "60", "--pv", "top"]) == 2
+    assert "--pv is for a recording" in capsys.readouterr().err

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-DOUBLINGS = 50  # each doubles the horizon
+LONGEST_HORIZON = 2**50  # samples
 
 
 @dataclass(frozen=True)
@@ -57,15 +57,10 @@ def regress(causes: Array, effects: Array) -> Array:
 
 def lyapunov(a: Array, q: Array) -> Array:
     """p = q + a' p a, by Smith's doubling. LinAlgError unless a is stable."""
-    p = q
-    for _ in range(DOUBLINGS):
-        size = abs(a).max()
-        if size < 1e-10:
-            return np.asarray((p + p.T) / 2)
-        if not size < 1e30:
-            break
+    p, horizon = q, 1
+    while _unfinished(a, horizon := 2 * horizon):
         p, a = p + a.T @ p @ a, a @ a
-    raise np.linalg.LinAlgError("the Lyapunov equation needs a stable system")
+    return np.asarray((p + p.T) / 2)
 
 
 def riccati(a: Array, b: Array, q: Array, r: Array) -> Array:
@@ -73,13 +68,16 @@ def riccati(a: Array, b: Array, q: Array, r: Array) -> Array:
 
     By structure-preserving doubling (Anderson 1978), which allows the singular a of a dead time.
     """
-    g, p = b @ np.linalg.solve(r, b.T), q
-    for _ in range(DOUBLINGS):
-        size = abs(a).max()
-        if size < 1e-10:
-            return np.asarray((p + p.T) / 2)
-        if not size < 1e30:
-            break
+    g, p, horizon = b @ np.linalg.solve(r, b.T), q, 1
+    while _unfinished(a, horizon := 2 * horizon):
         ahead, spread = np.hsplit(np.linalg.solve(np.eye(len(a)) + g @ p, np.hstack([a, g])), 2)
         a, g, p = a @ ahead, g + a @ spread @ a.T, p + a.T @ p @ ahead
-    raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")
+    return np.asarray((p + p.T) / 2)
+
+
+def _unfinished(transition: Array, horizon: int) -> bool:
+    """Whether anything is left of a state after the horizon. LinAlgError if it will never die out."""
+    size = abs(transition).max()
+    if not size < 1e30 or horizon > LONGEST_HORIZON:
+        raise np.linalg.LinAlgError("the equation has no stable solution")
+    return bool(size > 1e-10)

@@ -1,7 +1,7 @@
 """From an assessment to an ordinary proposal: the least index that keeps a group design's limits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from agent.analysis.multidesign import check_group
 from agent.analysis.multidesign.closed import Closed
 from agent.analysis.multidesign.decentralised import design
 from agent.analysis.multidesign.group import Group, Settings
+from agent.analysis.multidesign.plant import Plant
 from agent.analysis.multidesign.proposal import Currents, _group
 from agent.core.autotuner import check_goal
 from agent.core.forms import Controller
@@ -22,6 +23,7 @@ from .indices import suboptimality
 from .linear import Array, System
 
 WORSE = 1.05  # the factor on the present cost beyond which a proposal says that it is slower
+NYQUIST_ERROR = 1.5  # the relative error that is allowed for at the Nyquist frequency
 ANGLES = np.concatenate([[0.0], np.geomspace(1e-6, 0.1, 400)[:-1], np.linspace(0.1, np.pi, 400)])
 
 
@@ -42,7 +44,7 @@ def retune_group(
         result = {**assessment, "response": table}
         plain = _group(result, specs, currents, scales)
         group = _Tracking(
-            *(plain.plant, specs, plain.scales, plain.noise, plain.sample_time),
+            *(_with_doubt(plain.plant), specs, plain.scales, plain.noise, plain.sample_time),
             Benchmark(plant, assessment["weight"]).step_costs(),
             assessment["weight"],
         )
@@ -84,6 +86,12 @@ def _trusted_plant(assessment: dict[str, Any]) -> System:
             "The model does not settle by itself, as with a level. Tune the group instead.",
         )
     return plant
+
+
+def _with_doubt(plant: Plant) -> Plant:
+    """Averaging and aliasing hide the plant near the Nyquist frequency, so the loops must roll off before."""
+    blur = NYQUIST_ERROR * (plant.w * plant.interval / np.pi) ** 2
+    return replace(plant, variance=plant.variance + blur[:, None, None] ** 2)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ Columns = Sequence[Sequence[float]] | Array
 NOBODY = -1
 FEWEST_PER_LOOP = 40  # samples
 MOST_SAMPLES = 100_000
+HUGE = 1e30  # no signal is this large
 DEADBAND = 0.02  # of a setpoint's range
 TOGETHER = 5  # samples within which changes in two loops count as one
 ABOVE_NOISE = 5  # the least range of a setpoint, in deviations of its PV's noise
@@ -59,7 +60,7 @@ def noise(pvs: Array) -> Array:
 
 def _on_grid(t: Array, columns: Array) -> tuple[float, Array, float]:
     """Setpoints and outputs are held over a gap, and PVs are interpolated."""
-    size, good = len(columns) // 3, np.isfinite(columns)
+    size, good = len(columns) // 3, abs(columns) < HUGE
     gaps = np.diff(t)[np.diff(t) > 0]
     if min(len(gaps), good.sum(axis=1)[size:].min()) < FEWEST_PER_LOOP * size or not good.any(axis=1).all():
         raise RefusalError(
@@ -92,7 +93,7 @@ def _check_movement(setpoints: Array, outputs: Array, pvs: Array) -> None:
                 f"least {2 * ABOVE_NOISE} times the noise of its PV, and let the loops settle in between.",
             )
         for name, signal in (("output", outputs), ("PV", pvs)):
-            if not np.ptp(signal[:, loop]):
+            if np.ptp(signal[:, loop]) < 1 / HUGE:
                 raise RefusalError(
                     "no_response",
                     f"The {name} of loop {loop + 1} never moved. Check that it is the right signal, "

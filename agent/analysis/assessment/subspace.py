@@ -66,7 +66,8 @@ def _compress(signals: Array, past: int) -> Array:
     triangle = np.zeros((0, 1 + windows[0].size))
     for start in range(0, len(windows), ROWS_AT_ONCE):
         rows = windows[start : start + ROWS_AT_ONCE].reshape(-1, windows[0].size)
-        triangle = np.linalg.qr(np.vstack([triangle, np.column_stack([np.ones(len(rows)), rows])]), mode="r")
+        stacked = np.vstack([triangle, np.column_stack([np.ones(len(rows)), rows])])
+        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
     return np.asarray(triangle[1:, 1:] / np.sqrt(len(windows)))  # the column of ones took the offsets
 
 

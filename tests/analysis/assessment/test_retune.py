@@ -10,7 +10,7 @@ from agent.analysis.assessment.decentralised import step_costs
 from agent.analysis.assessment.sampling import sample_models
 from agent.core.forms import Controller
 from tests.support import setpoint_steps as paper
-from tests.support.coupled import wood_berry
+from tests.support.coupled import coupling_level, wood_berry
 from tests.support.process import lagged
 from tests.support.setpoint_steps import as_models, pattern, run_loops, true_ms
 
@@ -66,6 +66,15 @@ def test_the_proposal_keeps_its_ms_and_its_index_on_the_true_plant():
     assert assess_group(*run_column(settings, steps))["csi"] == pytest.approx(
         predicted["proposed"]["csi"], rel=0.05
     )
+
+
+def test_samples_too_slow_for_the_plant_do_not_invite_derivative_action():
+    """One lag is a quarter of the spacing of the averaged samples, which hide the gain that is left."""
+    plant = coupling_level(0.8)
+    fine = run_loops(plant, 0.1, pattern(2, 200, rest=40), np.array([0.2, 0.1]), 0.02, noise=0.01)
+    coarse = (signal.reshape(*signal.shape[:-1], -1, 4).mean(axis=-1) for signal in fine)
+    proposal = retune_group(assess_group(*coarse), [Controller(scan_time=0.1)] * 2, [None, None])
+    assert true_ms(plant, [loop["settings"] for loop in proposal["loops"]], 0.1) < 1.1 * 1.4
 
 
 def test_a_slower_proposal_says_so():
