@@ -2,14 +2,14 @@
 
 from math import isfinite
 
-from .experiment import Limits
+from .experiment import Experiment, Limits
 from .relay import Relay
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-METHODS = ("nomad", "tau")
+METHODS = ("nomad", "tau", "bump")
 RULES = ("optimal", "amigo", "simc", "lambda", "ziegler-nichols")
 
 _TIMEOUT_SAMPLES = 60000
@@ -77,7 +77,7 @@ def output_span(u_step: float, u_min: float, u_max: float) -> float:
 
 
 class Autotuner:
-    """A relay test as a step function, and the PID that follows from it.
+    """A relay or bump test as a step function, and the PID that follows from it.
 
     The output rests at `u0` and stays within `u0 +- u_step` and `u_min..u_max`, on multiples of
     `u_resolution`. The test stops if the PV gets further than `y_limit` from where it started.
@@ -117,7 +117,11 @@ class Autotuner:
         if method == "tau":
             from .tau import TauRelay
 
-            self._experiment: Relay = TauRelay(limits, sample_time, sign, soft_start)
+            self._experiment: Experiment = TauRelay(limits, sample_time, sign, soft_start)
+        elif method == "bump":
+            from .bump import Bump
+
+            self._experiment = Bump(limits, sample_time, sign, soft_start)
         else:
             self._experiment = Relay(limits, sample_time, sign, soft_start)
         self._method, self._goal = method, (controller, ms, rule)

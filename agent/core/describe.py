@@ -18,7 +18,7 @@ def describe(record: "dict[str, Any]") -> "dict[str, Any]":
     # A relay test has one time scale. A recording may have any.
     simple, best = identify(series, (2.0,) if "method" in record else (0.7, 2.0, 6.0))
     model = best.model()
-    quality, warnings = judge(best, model, "switches" in record)
+    quality, warnings = judge(best, model, "switches" in record or record.get("method") == "bump")
     if record.get("sign") == -model.sign:
         raise RefusalError(
             "wrong_sign",
