@@ -16,6 +16,7 @@ COMMANDS = {
     "demo": "tune a simulated loop from end to end, with no hardware",
     "fit": "fit a model to a recorded test and design PID settings",
     "assess": "judge a loop's health from a recording of routine operation",
+    "dahlin": "tune a Dahlin controller for least variability from a recorded bump test",
     "tune": "ask a daemon to test a loop and propose settings",
     "retune": "ask a daemon for other settings from a stored test",
     "apply": "write a waiting proposal to the controller",

@@ -7,6 +7,8 @@ from collections.abc import Callable, Collection, Sequence
 from agent.errors import InputError
 from agent.files.times import is_time_name
 
+_RANGE = re.compile(r"\s*(\d{1,9})\s*[-\N{EN DASH}]\s*(\d{1,9})\s*")
+
 
 def find_column(wanted: str, names: Sequence[str]) -> int:
     """The index of a column given by name, by the end of its name, or by number. Case may differ."""
@@ -33,13 +35,24 @@ def find_column(wanted: str, names: Sequence[str]) -> int:
 
 
 def find_columns(wanted: str, names: Sequence[str]) -> list[int]:
-    """The indices of a comma-separated list of columns. A name that itself holds a comma comes first."""
+    """The indices of a comma-separated list of columns, and of ranges of numbers such as 3-302.
+
+    A name that itself holds a comma, or looks like a range, comes first.
+    """
     try:
         return [find_column(wanted, names)]
     except InputError:
-        if "," not in wanted:
+        if "," in wanted:
+            return [index for part in wanted.split(",") for index in find_columns(part, names)]
+        if not (ends := _RANGE.fullmatch(wanted)):
             raise
-    return [find_column(part, names) for part in wanted.split(",")]
+    first, last = map(int, ends.groups())
+    if not 1 <= first <= last <= len(names):
+        raise InputError(
+            f"{wanted.strip()!r} is no range of this file's columns. Give the lower number first, "
+            f"from 1 to {len(names)}."
+        )
+    return list(range(first - 1, last))
 
 
 def find_time_column(names: Sequence[str], taken: Collection[int], stamped: Collection[int]) -> int:

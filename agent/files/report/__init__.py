@@ -10,6 +10,7 @@ from agent.files.report.page import Destination, Payload, require, write_page
 
 __all__ = [
     "require",
+    "write_dahlin_report",
     "write_group_assessment_report",
     "write_group_report",
     "write_health_report",
@@ -89,3 +90,13 @@ def write_group_assessment_report(
         if len(t)
     ]
     write_page(path, "Group assessment", title, sections(names, traces, assessment, proposal))
+
+
+def write_dahlin_report(
+    path: Destination, title: str, result: Payload, present: Payload | None, bump: Payload | None
+) -> None:
+    """The page for a Dahlin result or refusal. `bump` has `t`, `output`, `pv` and `model`, and `zones`."""
+    require(path)
+    from agent.files.report.dahlin import sections
+
+    write_page(path, "Dahlin tuning report", title, sections(result, present, bump))
