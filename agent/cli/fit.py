@@ -17,6 +17,7 @@ from agent.cli.fit_controllers import (
     usual_controller,
 )
 from agent.cli.flags import (
+    DESIGN_OPTIONS,
     add_design_flags,
     add_json_flag,
     add_recording_options,
@@ -27,6 +28,7 @@ from agent.cli.flags import (
 )
 from agent.cli.summary import Payload, figure
 from agent.core.forms import Controller
+from agent.core.objective import check_objective
 from agent.core.proposal import propose
 from agent.core.tuning import analyse
 from agent.errors import FailureError, InputError
@@ -55,23 +57,29 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="append",
         help="the present settings, to compare; once for each loop",
     )
-    parser.set_defaults(controller="pid", ms=1.4)
+    parser.set_defaults(controller="pid", ms=1.4, objective="load", penalty=0.0)
     parser.add_argument("--report", metavar="FILE", help="also write an HTML page")
     add_json_flag(parser)
 
 
 def run(args: argparse.Namespace) -> int:
+    try:
+        check_objective(args.objective, args.penalty, args.rule)
+    except ValueError as error:
+        raise InputError(f"No design is possible: {error}.") from None
     controller = profiled_controller(args)
     if args.report is not None:
         _check_report(args)
     wanted = [args.pv, args.output] + ([] if args.setpoint is None else [args.setpoint])
     recording = read_columns(args, wanted, lists=True)
     if max(recording.counts) > 1:
+        if args.objective != "load":
+            raise InputError("The variability objective is for a single loop. Leave it out for several.")
         from agent.cli import fit_group
 
         return fit_group.run(args, recording, controller)
     pv, output, *setpoint = recording.columns
-    design = {"controller": args.controller, "ms": args.ms, "rule": args.rule}
+    design = {name: getattr(args, name) for name in DESIGN_OPTIONS}
     as_library = args.json and not controller
     fitted = fit_recording(
         recording.time,

@@ -8,11 +8,13 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from agent.core.autotuner import RULES
+from agent.core.objective import LARGEST_PENALTY, OBJECTIVES
 from agent.service.commands import CONTROLLERS, MS_RANGE
 
 if TYPE_CHECKING:
     from agent.files import Recording
 
+DESIGN_OPTIONS = ("controller", "ms", "rule", "objective", "penalty")
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 
@@ -63,7 +65,7 @@ def _to_float(text: str) -> float:
 
 
 def add_design_flags(parser: argparse.ArgumentParser, defaults: str) -> None:
-    """--controller, --ms and --rule; `defaults` tells in the help what holds without them."""
+    """The flags of DESIGN_OPTIONS; `defaults` tells in the help what holds without them."""
     group = parser.add_argument_group("design", f"By default, {defaults}.")
     group.add_argument("--controller", choices=CONTROLLERS, type=str.lower)
     group.add_argument(
@@ -72,6 +74,17 @@ def add_design_flags(parser: argparse.ArgumentParser, defaults: str) -> None:
         help="maximum sensitivity, from {:g} (gentle) to {:g}".format(*MS_RANGE),
     )
     group.add_argument("--rule", choices=RULES, type=str.lower, help="only 'optimal' designs for --ms")
+    group.add_argument(
+        "--objective",
+        choices=OBJECTIVES,
+        type=str.lower,
+        help="the least error after a load step, or the least variance under the disturbance in the data",
+    )
+    group.add_argument(
+        "--penalty",
+        type=number(0, LARGEST_PENALTY),
+        help="for variability: the weight of the variance of the output's moves, beside the PV's",
+    )
 
 
 def add_recording_options(parser: argparse.ArgumentParser) -> None:

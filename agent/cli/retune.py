@@ -3,7 +3,7 @@
 import argparse
 
 from agent.cli import shown, summary
-from agent.cli.flags import add_design_flags, print_json
+from agent.cli.flags import DESIGN_OPTIONS, add_design_flags, print_json
 from agent.cli.remote import add_remote_flags, connect
 from agent.cli.tune import published_proposal
 from agent.service import fitter
@@ -18,7 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    design = {"controller": args.controller, "ms": args.ms, "rule": args.rule}
+    design = {name: getattr(args, name) for name in DESIGN_OPTIONS}
     with connect(args) as client:
         answer = client.ask(args.loop, "retune", patience=fitter.TIMEOUT, run=args.run_id, **design)
         result, proposal = answer["result"], published_proposal(client, args.loop, answer["result"])

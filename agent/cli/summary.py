@@ -24,6 +24,7 @@ FIGURES = {
     "load_peak": "Load step: peak error",
     "settling_time": "Settling time (s)",
 }
+VARIABILITY = {"pv_2sigma": "Variability: PV, 2 sigma", "move_2sigma": "Variability: output move, 2 sigma"}
 UNITS = {
     "band": "band in PV units",
     "band_percent": "band in % of span",
@@ -116,6 +117,8 @@ def describe_advice(proposal: Payload | None, rules: Payload | None = None) -> s
         given = {key: value for key, value in proposal["suggested"].items() if value is not None}
         parts = (text.format(figure(given[key], 2)) for key, text in SUGGESTIONS.items() if key in given)
         rows += [("Rule", proposal["rule"]), ("Suggested", ", ".join(parts))]
+        if proposal.get("objective") == "variability":
+            rows.insert(1, ("Objective", f"least variability, with a penalty of {proposal['penalty']:g}"))
     if rules:
         peaks = (f"{name} {figure(r['ms']) if r['ms'] else 'unstable'}" for name, r in rules.items())
         rows.append(("Ms by rule", ", ".join(peaks)))
@@ -124,9 +127,10 @@ def describe_advice(proposal: Payload | None, rules: Payload | None = None) -> s
 
 def figure_rows(*columns: Payload | None) -> list[list[str]]:
     """A row for each predicted figure. An unstable loop has no figures worth reading."""
+    labels = FIGURES | (VARIABILITY if any(c and "pv_2sigma" in c for c in columns) else {})
     rows = [
         [label, *(figure(c.get(key) if c and c.get("stable") else None) for c in columns)]
-        for key, label in FIGURES.items()
+        for key, label in labels.items()
     ]
     if any(c and not c.get("stable") for c in columns):
         rows.insert(0, ["Stable", *("-" if not c else "yes" if c.get("stable") else "NO" for c in columns)])

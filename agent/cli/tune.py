@@ -1,4 +1,4 @@
-"""`relaytune tune`: ask a daemon for a relay test, follow it, and show the proposal."""
+"""`relaytune tune`: ask a daemon for a test, follow it, and show the proposal."""
 
 import argparse
 import math
@@ -8,13 +8,13 @@ from typing import Any
 from agent.cli import shown, summary
 from agent.cli.abort import abort, handed_back, require_handed_back
 from agent.cli.client import ANSWER_TIME, Client, Payload, RemoteError
-from agent.cli.flags import add_design_flags, positive, print_json
+from agent.cli.flags import DESIGN_OPTIONS, add_design_flags, positive, print_json
 from agent.cli.progress import Progress, activity
 from agent.cli.remote import add_remote_flags, connect
 from agent.cli.signals import stop_signals_interrupt
 from agent.core.autotuner import METHODS
 
-OPTIONS = ("step", "limit", "timeout", "controller", "ms", "rule", "method")
+OPTIONS = ("step", "limit", "timeout", "method", *DESIGN_OPTIONS)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -17,6 +17,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
 
+    from .variability import Variability
+
     # For an integral and a derivative time: the laws that unit gain may mean, the lowest and the highest
     # gain allowed, and the factor by which the times themselves are out of range.
     Shape = Callable[[float, float], tuple[list[Pid], float, float, float]]
@@ -27,13 +29,16 @@ _STEEPNESS = 40  # of the penalty on a broken bound
 
 
 def candidates(
-    model: Model, shape: "Shape", ms: float, derivative: bool
+    model: Model, shape: "Shape", ms: float, derivative: bool, loop: "Variability | None" = None
 ) -> "Iterator[tuple[float, float, float]]":
-    """Gain, integral time and derivative time: the best first, then ever more cautious ones."""
+    """Gain, integral time and derivative time: the best first, then ever more cautious ones.
+
+    With `loop`, the best has the least variability in place of the least IAE.
+    """
     for share in (1.0, 0.9, 0.7, 0.4):
-        yield Design(model, shape, 1 + (ms - 1) * share).best(derivative)
+        yield (loop.search if loop else Design)(model, shape, 1 + (ms - 1) * share).best(derivative)
     if derivative:
-        yield from candidates(model, shape, ms, False)
+        yield from candidates(model, shape, ms, False, loop)
 
 
 class Design:

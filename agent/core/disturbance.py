@@ -1,6 +1,7 @@
 """The integrated moving-average model of a disturbance: (1 - q) d = C(q) e, where q is one sample's delay.
 
-The method is recursive extended least squares (Zhang, 1997, chapter 4), with the order by Schwarz's criterion.
+It is fitted by recursive extended least squares (Zhang, 1997, chapter 4), of the order that Schwarz's
+criterion chooses.
 """
 
 from math import log, sqrt
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
 
 HIGHEST_ORDER = 6
 _ENOUGH = 20000  # samples of recursion, over all passes, after which more passes change little
-_SEARCHED = 6000  # samples on which orders are compared
+_SEARCHED = 4000  # samples on which orders are compared
 _RADIUS = 0.995  # of the circle within which C's zeros are kept
 
 
@@ -34,7 +35,7 @@ def fit_disturbance(series: "Iterable[Iterable[float]]", order: int | None = Non
     c = _best_order(some) if order is None else _estimate(some, order)
     if some is not runs:
         c = _estimate(runs, len(c), c)
-    return {"c": [1.0] + c, "sigma": scale * sqrt(_likelihood(runs, c)[0])}  # noqa: RUF005
+    return {"c": [1.0] + c, "sigma": scale * sqrt(_likelihood(runs, c)[0])}
 
 
 def _differences(series: "Iterable[Iterable[float]]") -> list[list[float]]:
@@ -75,6 +76,13 @@ def _best_order(runs: list[list[float]]) -> list[float]:
         cost = _likelihood(runs, c)[1] + order * log(count)
         if cost < least:
             best, least = c, cost
+    # A higher order may have won only because its recursion, which began nearer, had converged further.
+    while len(best) > 1 and _invertible(best[:-1]):
+        c = _estimate(runs, len(best) - 1, best[:-1])
+        cost = _likelihood(runs, c)[1] + len(c) * log(count)
+        if cost > least:
+            break
+        best, least = c, cost
     return best
 
 
@@ -135,7 +143,7 @@ def _opening(c: list[float]) -> list[tuple[list[float], float]]:
     They tend to C and 1. This is the innovations algorithm (Brockwell and Davis, 1991, section 5.2); to take
     the noise before a run as zero would bias C and sigma when the runs are short.
     """
-    n, full = len(c), [1.0] + c  # noqa: RUF005
+    n, full = len(c), [1.0] + c
     covariance = [sum(full[j] * full[j + lag] for j in range(n + 1 - lag)) for lag in range(n + 1)]
     rows: list[tuple[list[float], float]] = []
     for k in range(200):

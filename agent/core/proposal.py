@@ -6,6 +6,7 @@ from .design import NOISE_LIMIT, candidates
 from .figures import figures
 from .forms import Controller
 from .model import Model
+from .objective import check_objective
 from .pid import Pid
 from .refusal import RefusalError
 from .robustness import Margins
@@ -15,6 +16,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from .variability import Variability
+
 
 def propose(
     result: "dict[str, Any]",
@@ -23,35 +26,48 @@ def propose(
     controller: str = "pid",
     ms: float = 1.4,
     rule: str | None = None,
+    objective: str = "load",
+    penalty: float = 0.0,
 ) -> "dict[str, Any]":
     """New settings from a result, beside the present ones, with the predicted figures of both."""
     check_goal(controller, ms, rule)
+    check_objective(objective, penalty, rule)
     if not result["ok"]:
         return {"ok": False, "reason": result["reason"], "message": result["message"]}
-    rule = rule or ("amigo" if "tau" in result else "optimal")
+    rule = rule or ("amigo" if "tau" in result and objective == "load" else "optimal")
     model = Model.from_dict(result["design_model"]).delayed(spec.scan_time / 2)
     warnings = list(result["quality"]["doubts"])
+    goal, loop = {"warnings": warnings}, None
+    if objective != "load":
+        from .variability import choose
+
+        loop = choose(goal, result, spec.scan_time or result["sample_time"], penalty)
     try:
         _check_action(model, spec, current)
         if rule == "optimal":
-            settings = _optimal(model, spec, result, controller == "pid", ms)
+            settings = _optimal(model, spec, result, controller == "pid", ms, loop)
         else:
             settings = _by_rule(rule, model, spec, result, controller == "pid")
         law, margins = _worst(model, spec, settings)
         warnings += check_rule(rule, margins, ms)
     except RefusalError as refusal:
         return refusal.result()
-    return {
+    predicted = {"proposed": figures(model, law, margins), "current": predict(model, spec, current)}
+    for found, values in ((predicted["proposed"], settings), (predicted["current"], current)):
+        if loop and found and values:
+            found.update(loop.figures(_laws(model, spec, values), found["stable"]))
+    proposal = {
         "ok": True,
         "rule": rule,
         "settings": settings,
         "current": current,
         "units": spec.units,
-        "predicted": {"proposed": figures(model, law, margins), "current": predict(model, spec, current)},
+        "predicted": predicted,
         "suggested": suggestions(model, law, margins),
         "verdict": "doubtful" if warnings else "good",
-        "warnings": warnings,
     }
+    proposal.update(goal)
+    return proposal
 
 
 def predict(model: Model, spec: Controller, settings: dict[str, float] | None) -> "dict[str, Any] | None":
@@ -62,9 +78,13 @@ def predict(model: Model, spec: Controller, settings: dict[str, float] | None) -
     return figures(model, law, margins)
 
 
-def _worst(model: Model, spec: Controller, settings: dict[str, float]) -> tuple[Pid, Margins]:
+def _laws(model: Model, spec: Controller, settings: dict[str, float]) -> list[Pid]:
     gain, reset, time = spec.terms(settings)
-    laws = spec.laws(gain if spec.action == "signed" else abs(gain) * model.sign, reset, time)
+    return spec.laws(gain if spec.action == "signed" else abs(gain) * model.sign, reset, time)
+
+
+def _worst(model: Model, spec: Controller, settings: dict[str, float]) -> tuple[Pid, Margins]:
+    laws = _laws(model, spec, settings)
     return max([(law, Margins(model, law)) for law in laws], key=lambda pair: pair[1].peak)
 
 
@@ -107,7 +127,12 @@ def _gain_range(spec: Controller, sign: int, reset: float, time: float) -> tuple
 
 
 def _optimal(
-    model: Model, spec: Controller, result: "dict[str, Any]", derivative: bool, ms: float
+    model: Model,
+    spec: Controller,
+    result: "dict[str, Any]",
+    derivative: bool,
+    ms: float,
+    loop: "Variability | None",
 ) -> dict[str, float]:
     sign = model.sign if spec.action == "signed" else 1
     noise, scan = result["noise"], spec.scan_time or result["sample_time"]
@@ -118,7 +143,7 @@ def _optimal(
         quiet = NOISE_LIMIT * spec.output_span / (noise * laws[0].noise_gain(scan) + 1e-30)
         return laws, lowest, min(highest, quiet), misfit
 
-    for gain, integral_time, derivative_time in candidates(model, shape, ms, derivative):
+    for gain, integral_time, derivative_time in candidates(model, shape, ms, derivative, loop):
         for settings in roundings(spec, spec.from_terms(gain * sign, 1 / integral_time, derivative_time)):
             if _worst(model, spec, settings)[1].keeps(ms):
                 return settings

@@ -14,8 +14,16 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from .variability import Variability
 
-def add_controller(result: "dict[str, Any]", output_span: float, derivative: bool, ms: float) -> None:
+
+def add_controller(
+    result: "dict[str, Any]",
+    output_span: float,
+    derivative: bool,
+    ms: float,
+    loop: "Variability | None" = None,
+) -> None:
     """Complete a result with the PID of its rule, and what that is predicted to do."""
     model, simple = Model.from_dict(result["design_model"]), Model.from_dict(result["model"])
     simple.interval = model.interval
@@ -37,7 +45,7 @@ def add_controller(result: "dict[str, Any]", output_span: float, derivative: boo
             law = filtered(1.0, integral_time, derivative_time, tf)
             return [law], 0.0, quiet / law.noise_gain(result["sample_time"]), 1.0
 
-        for gain, integral_time, derivative_time in candidates(model, shape, ms, derivative):
+        for gain, integral_time, derivative_time in candidates(model, shape, ms, derivative, loop):
             pid = filtered(gain * model.sign, integral_time, derivative_time, tf)
             margins = Margins(model, pid)
             if margins.keeps(ms):
@@ -46,6 +54,8 @@ def add_controller(result: "dict[str, Any]", output_span: float, derivative: boo
             raise too_uncertain(result["quality"])
     result["pid"] = _fields(pid)
     result["predicted"] = figures(model, pid, margins)
+    if loop:
+        result["predicted"].update(loop.figures([pid]))
     result["suggested"] = suggestions(model, pid, margins)
 
 

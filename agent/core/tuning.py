@@ -11,14 +11,26 @@ if TYPE_CHECKING:
 
 
 def analyse(
-    record: "dict[str, Any]", controller: str = "pid", ms: float = 1.4, rule: str | None = None
+    record: "dict[str, Any]",
+    controller: str = "pid",
+    ms: float = 1.4,
+    rule: str | None = None,
+    objective: str = "load",
+    penalty: float = 0.0,
 ) -> "dict[str, Any]":
-    """The result of a test: its model and a controller, or the reason why there are none."""
+    """The result of a test: its model and a controller, or the reason why there are none.
+
+    The objective "variability" minimises the PV's variance plus `penalty` times that of the output's moves.
+    """
     check_goal(controller, ms, rule)
+    if objective != "load" or penalty:
+        from .objective import check_objective
+
+        check_objective(objective, penalty, rule)
     try:
         if record.get("failure"):
             raise RefusalError(record["failure"]["reason"], record["failure"]["message"])
-        return compactly(lambda: _analyse(record, controller, ms, rule))
+        return compactly(lambda: _analyse(record, controller, ms, rule, objective, penalty))
     except RefusalError as refusal:
         return refusal.result()
 
@@ -30,22 +42,34 @@ def analyse_recording(
     controller: str = "pid",
     ms: float = 1.4,
     rule: str | None = None,
+    objective: str = "load",
+    penalty: float = 0.0,
 ) -> "dict[str, Any]":
     """The result of a recorded test. Times are seconds and never fall; the output is held between them."""
     from .recording import record_of
 
-    return analyse(record_of(t, u, y), controller, ms, rule)
+    return analyse(record_of(t, u, y), controller, ms, rule, objective, penalty)
 
 
-def _analyse(record: "dict[str, Any]", controller: str, ms: float, rule: str | None) -> "dict[str, Any]":
+def _analyse(
+    record: "dict[str, Any]", controller: str, ms: float, rule: str | None, objective: str, penalty: float
+) -> "dict[str, Any]":
     # Each half is loaded when its turn comes, so that a small board never holds the design's code and the
     # fit's data together.
     from .describe import describe
 
     result = describe(record)
     result["rule"] = rule or ("amigo" if "tau" in result else "optimal")
+    loop = None
+    if objective != "load":
+        from .residual import add_disturbance
+        from .variability import choose
+
+        add_disturbance(result, record)
+        result["rule"] = "optimal"
+        loop = choose(result, result, record["sample_time"], penalty)
     from .synthesis import add_controller
 
-    add_controller(result, record["output_span"], controller == "pid", ms)
+    add_controller(result, record["output_span"], controller == "pid", ms, loop)
     result["verdict"] = "doubtful" if result["warnings"] else "good"
     return result

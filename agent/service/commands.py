@@ -9,6 +9,7 @@ from datetime import datetime
 from typing import Any
 
 from agent.core.autotuner import METHODS, RULES
+from agent.core.objective import LARGEST_PENALTY, OBJECTIVES
 from agent.service.problem import Problem
 
 MAX_BYTES = 4096
@@ -31,6 +32,8 @@ class Tune:
     ms: float | None = None
     rule: str | None = None
     method: str | None = None
+    objective: str | None = None
+    penalty: float | None = None
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class Retune:
     controller: str | None = None
     ms: float | None = None
     rule: str | None = None
+    objective: str | None = None
+    penalty: float | None = None
 
 
 @dataclass(frozen=True)
@@ -171,14 +176,18 @@ def _rollback(fields: dict[str, Any]) -> Rollback:
 
 
 def _tune(fields: dict[str, Any]) -> Tune:
-    _allow_only(fields, "step", "limit", "timeout", "controller", "ms", "rule", "method")
+    _allow_only(
+        fields, "step", "limit", "timeout", "controller", "ms", "rule", "method", "objective", "penalty"
+    )
     step, limit, timeout = (_positive(fields, key) for key in ("step", "limit", "timeout"))
-    return Tune(step, limit, timeout, *_design(fields), _choice(fields, "method", METHODS))
+    return Tune(
+        step, limit, timeout, *_design(fields), _choice(fields, "method", METHODS), *_objective(fields)
+    )
 
 
 def _retune(fields: dict[str, Any]) -> Retune:
-    _allow_only(fields, "run", "controller", "ms", "rule")
-    return Retune(_run_id(fields), *_design(fields))
+    _allow_only(fields, "run", "controller", "ms", "rule", "objective", "penalty")
+    return Retune(_run_id(fields), *_design(fields), *_objective(fields))
 
 
 def _assess(fields: dict[str, Any]) -> Assess:
@@ -202,6 +211,13 @@ def _design(fields: dict[str, Any]) -> tuple[str | None, float | None, str | Non
     if ms is not None and not MS_RANGE[0] <= ms <= MS_RANGE[1]:
         raise _bad(f'"ms" must be from {MS_RANGE[0]:g} to {MS_RANGE[1]:g}.')
     return _choice(fields, "controller", CONTROLLERS), ms, _choice(fields, "rule", RULES)
+
+
+def _objective(fields: dict[str, Any]) -> tuple[str | None, float | None]:
+    penalty = fields.get("penalty")
+    if penalty is not None and (type(penalty) not in (int, float) or not 0 <= penalty <= LARGEST_PENALTY):
+        raise _bad(f'"penalty" must be a number from 0 to {LARGEST_PENALTY:g}.')
+    return _choice(fields, "objective", OBJECTIVES), penalty
 
 
 def _runs(fields: dict[str, Any]) -> Runs:

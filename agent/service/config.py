@@ -8,11 +8,13 @@ from typing import Any
 
 from agent.core.autotuner import METHODS, RULES
 from agent.core.forms import Controller
+from agent.core.objective import LARGEST_PENALTY, OBJECTIVES, check_objective
 from agent.service import topics
 from agent.service.broker_config import MqttConfig, read_host, read_mqtt
 from agent.service.commands import CONTROLLERS, MS_RANGE, Assess, Retune, Tune
 from agent.service.guard import Limits
 from agent.service.panel_config import PanelConfig, read_panel
+from agent.service.problem import Problem
 from firmware_bridge.bus import PARITIES, SerialLink, TcpLink
 from firmware_bridge.document import DocumentError, Section, read_document
 from firmware_bridge.profile import Profile, load_profile
@@ -44,6 +46,8 @@ class LoopConfig:
     probation: float = 5.0  # settling times
     heartbeat: bool = False
     health_interval: float = 300.0  # seconds
+    objective: str = "load"
+    penalty: float = 0.0
 
     @property
     def members(self) -> tuple["LoopConfig", ...]:
@@ -76,8 +80,20 @@ class LoopConfig:
         return {**self.origin, **self.spec}
 
     def design(self, command: Tune | Retune) -> dict[str, Any]:
-        """The command's choices, and the configured ones where it makes none."""
-        return {key: getattr(command, key) or getattr(self, key) for key in ("controller", "ms", "rule")}
+        """The command's choices, and the configured ones where it makes none. Raises Problem if they clash.
+
+        A command's named rule sets a configured objective aside, and its objective a configured rule.
+        """
+        design = {key: getattr(command, key) or getattr(self, key) for key in ("controller", "ms", "rule")}
+        objective = command.objective or (self.objective if command.rule in (None, "optimal") else "load")
+        try:
+            check_objective(objective, command.penalty or 0.0, command.rule)
+        except ValueError as error:
+            raise Problem("bad_command", f"No design is possible: {error}.") from None
+        if objective == "load":
+            return design
+        penalty = self.penalty if command.penalty is None else command.penalty
+        return {**design, "rule": "optimal", "objective": objective, "penalty": penalty}
 
 
 @dataclass(frozen=True)
@@ -178,12 +194,18 @@ def _loop(name: str, section: Section, folder: Path) -> LoopConfig:
         **_policy(section),
         rule=section.choice("rule", RULES) if "rule" in section else None,
         method=section.choice("method", METHODS, "nomad"),
+        objective=section.choice("objective", OBJECTIVES, "load"),
+        penalty=section.number("penalty", 0.0, minimum=0, maximum=LARGEST_PENALTY),
         soft_start=_soft_start(section, limits, sample_time),
         heartbeat=_heartbeat(section, profile),
         health_interval=section.number(
             "health_interval", LoopConfig.health_interval, minimum=1, maximum=86_400
         ),
     )
+    try:
+        check_objective(loop.objective, loop.penalty, loop.rule)
+    except ValueError as error:
+        raise section.error("objective" if "objective" in section else "penalty", f"{error}.") from None
     try:
         Controller(**loop.spec)
     except ValueError as error:

@@ -104,9 +104,13 @@ class Group(Unit):
         return [station.settings() for station in self._bank.parts]
 
     def _design(self, command: Tune | Retune | Assess) -> Payload:
-        for key in ("step", "limit", "rule", "method"):
+        for key in ("step", "limit", "rule", "method", "penalty"):
             if getattr(command, key, None) is not None:
                 raise Problem("bad_command", f'"{key}" is for a single loop. Leave it out for a group.')
+        if getattr(command, "objective", None) == "variability":
+            raise Problem(
+                "bad_command", 'The "variability" objective is for a single loop. Leave it out for a group.'
+            )
         return self.config.design(command)
 
     def _conclude(self, answer: Payload) -> None:

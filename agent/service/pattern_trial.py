@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from agent.core.forms import Controller
 from agent.core.group_pattern import SetpointPattern
 from agent.service.commands import Assess
 from agent.service.config import GroupConfig
@@ -18,6 +19,9 @@ from agent.service.station import Sample
 from agent.service.trial import Seat, no_test, observe, resting_output, steady_pv
 
 USUAL_STEP, LARGEST_STEP = 0.25, 0.5  # of the PV limit, which leaves room for overshoot and interaction
+# The pattern's reversal is two steps, which the gain passes straight to the output. As much again is kept
+# for integral action and the other loops.
+OUTPUT_STEPS = 4
 DEFAULT_TIMEOUT = 60_000  # samples, as for a relay test
 
 
@@ -31,7 +35,7 @@ class _Mover:
         self.seat, self.original = seat, now.setpoint
         rest, pv = resting_output(seat.recent, station), steady_pv(seat.recent)
         self._guard = Guard(replace(limits, timeout=timeout), now.time, rest, pv)
-        self.step = self._checked(step)
+        self.step = self._checked(step or self._usual_step(rest))
         self.intent = SetpointIntent(self.original, relock=station.writes_locked())
         self.custody = SetpointCustody(station, seat.file, self.intent)
 
@@ -52,9 +56,19 @@ class _Mover:
         self._guard.check_setpoint(setpoint)
         self.custody.drive(setpoint)
 
-    def _checked(self, step: float | None) -> float:
+    def _usual_step(self, rest: float) -> float:
+        """A share of the PV limit, or less if the present gain would take the output out of its room."""
+        config, settings = self.seat.config, self.seat.station.settings()
+        low, high = self._guard.outputs
+        room = min(high - rest, rest - low)
+        if room <= 0:
+            raise Problem("not_ready", "The output is at its limit. Bring the loop to its working point.")
+        step = USUAL_STEP * config.limits.pv_limit
+        gain = abs(Controller(**config.spec).gains(settings)[0]) if settings["p"] else 0.0
+        return min(step, room / (OUTPUT_STEPS * gain)) if gain else step
+
+    def _checked(self, step: float) -> float:
         station, limits = self.seat.station, self.seat.config.limits
-        step = step or USUAL_STEP * limits.pv_limit
         if abs(step) > LARGEST_STEP * limits.pv_limit:
             raise Problem(
                 "beyond_limits",

@@ -4,6 +4,7 @@ import re
 import pytest
 
 from agent.cli.main import main
+from agent.service.commands import Tune
 from agent.service.config import load_config
 from agent.service.guard import Limits
 from firmware_bridge.bus import SerialLink, TcpLink
@@ -42,6 +43,17 @@ def test_the_method_rule_and_soft_start_are_read(tmp_path):
     path = changed(tmp_path, "timeout: 1800", "method: tau\n    rule: simc\n    soft_start: 0")
     choices = [(loop.method, loop.rule, loop.soft_start) for loop in load_config(path).loops]
     assert choices == [("nomad", None, None), ("tau", "simc", 0)]
+
+
+def test_a_command_overrides_the_configured_objective(tmp_path):
+    keys = "objective: variability\n    penalty: 2\n    method: bump\n    sample_time:"
+    loop = load_config(changed(tmp_path, "sample_time:", keys)).loops[0]
+    assert (loop.method, loop.design(Tune())["penalty"], loop.design(Tune(penalty=0))["penalty"]) == (
+        "bump",
+        2,
+        0,
+    )
+    assert "objective" not in loop.design(Tune(rule="simc")) | loop.design(Tune(objective="load"))
 
 
 def test_a_band_in_percent_needs_the_span(tmp_path, capsys):

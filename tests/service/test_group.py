@@ -60,6 +60,17 @@ def test_an_assessment_of_coupled_tanks_ends_in_a_result_and_a_proposal_that_app
     check_messages((leaf, payload, False) for leaf, payload in news.published)
 
 
+def test_the_default_steps_keep_the_outputs_of_coupled_tanks_within_their_room(tmp_path):
+    standins = list(make_coupled("quadruple-tank", GENERIC).values())
+    unused = iter(standins)
+    rig = GroupRig(tmp_path, lambda clock: Wired(clock, next(unused), standins), sample_time=2.0)
+    rig.run(20)
+    assert rig.group.tune(Assess(100), "test")["ok"]
+    rig.finish()
+    assert rig.state()["reason"] is None
+    assert rig.news["g"].jobs[0][0]["record"]["failure"] is None
+
+
 def test_a_tune_goes_through_the_real_worker_to_settings_that_apply(tmp_path):
     rig = GroupRig(tmp_path, sample_time=1.0)
     rig.controllers["b"].plant = LinearPlant(Process(2.0, (30.0,), 6.0), REST, SETPOINT, 0.02, 2)
@@ -211,6 +222,7 @@ def test_an_assessment_ends_if_a_controller_takes_its_output_past_the_step(rig):
         (Assess(10), ("mode", MANUAL), "not_ready"),
         (Assess(10), ("setpoint", 87.0), "not_ready"),
         (Tune(step=1.0), None, "bad_command"),
+        (Tune(objective="variability"), None, "bad_command"),
         (Tune(timeout=1e9), None, "beyond_limits"),
         (Tune(), ("mode", 7), "not_ready"),
     ],

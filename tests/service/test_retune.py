@@ -12,6 +12,7 @@ from agent.service.remote import Remote
 from agent.service.store import Store
 from agent.service.worker import work
 from tests.support.loop_rig import GENERIC, REST, Rig
+from tests.support.schemas import check_messages
 
 REFUSED = {"result": {"ok": True}, "proposal": {"ok": False, "reason": "out_of_range", "message": "No."}}
 
@@ -90,6 +91,15 @@ def test_a_run_that_gave_no_proposal_is_retuned_against_the_present_settings(rig
     assert proposal["model"]["gain"] == pytest.approx(1.5, rel=0.1)
     assert (rig.last("state")["state"], rig.last("state")["reason"]) == ("proposed", None)
     assert rig.controller.writes == []
+
+
+def test_a_retune_for_variability_reaches_the_design_and_a_stray_penalty_is_refused(rig):
+    rig.relay_test(REFUSED)
+    assert rig.retune(penalty=1)["reason"] == "bad_command"
+    assert rig.retune(objective="variability", rule="simc")["reason"] == "bad_command"
+    assert "disturbance" in rig.retune(objective="variability", penalty=1, controller="pi")["result"]
+    assert "For least variability" in rig.last("proposal")["warnings"][-1]
+    check_messages([("proposal", rig.last("proposal"), False)])
 
 
 def test_a_retune_of_an_older_run_outlasts_a_restart_and_keeps_the_history(rig):
