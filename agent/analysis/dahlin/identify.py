@@ -15,6 +15,8 @@ from agent.core.refusal import RefusalError
 from .response import Whitener, respond, without_pole
 from .zones import Zones
 
+Weights = tuple[float, float]  # a Whitener's theta and pole
+
 _THETAS = (1.0, 0.97, 0.93, 0.87, 0.8, 0.7, 0.55, 0.35, 0.0, -0.5)
 _SIGNIFICANT = 5.0  # the response, in standard deviations of what noise alone would fit
 _LAG_EVIDENCE = 4.0  # the chi-square by which a lag must beat an integrator
@@ -33,7 +35,7 @@ class Identified:
 class _Squares:
     """The weighted least-squares problem, with the gain solved directly."""
 
-    def __init__(self, zones: Zones, u: Array, y: Array, display_filter: float, weights: Array) -> None:
+    def __init__(self, zones: Zones, u: Array, y: Array, display_filter: float, weights: Weights) -> None:
         self.t, self.scan_time, self.u, self.display_filter = zones.t, zones.scan_time, u, display_filter
         self.whiten = Whitener(without_pole(y, 1 - display_filter), *weights)
         self.target = self.whiten(y)
@@ -100,9 +102,12 @@ def identify(zones: Zones, display_filter: float = 1.0, integrating: bool | None
     def residuals(squares: _Squares, rate: float, delay: float) -> Array:
         return zones.y - squares.solve(rate, delay)[1] * respond(zones.t, u, rate, delay, display_filter)
 
-    squares = _Squares(zones, *pooled, display_filter, np.array([0.8, 0.0]))
-    point = squares.search(bool(integrating))
-    weights, variance = _weights(residuals(squares, *point), display_filter)
+    starts = []
+    for guess in ((0.7, 0.0), (1.0, 1 - display_filter)):  # drifting noise, and white
+        squares = _Squares(zones, *pooled, display_filter, guess)
+        point = squares.search(bool(integrating))
+        starts.append((*_weights(residuals(squares, *point), display_filter), point))
+    _, weights, variance, point = min(starts)
     squares = _Squares(zones, *pooled, display_filter, weights)
     variance += squares.floor
     point = squares.refine(*point)
@@ -134,8 +139,8 @@ def _pooled(u: Array, y: Array) -> tuple[Array, Array]:
     return np.hstack(outputs), np.hstack(pvs)
 
 
-def _weights(residuals: Array, display_filter: float) -> tuple[Array, float]:
-    """The whitener's most likely theta and pole, and the variance of its innovations."""
+def _weights(residuals: Array, display_filter: float) -> tuple[float, Weights, float]:
+    """The most likely weights, after their cost, and the variance of the innovations."""
     usable, found = without_pole(residuals, 1 - display_filter), []
     for pole in {0.0, 1 - display_filter}:
         for theta in _THETAS:
@@ -144,6 +149,5 @@ def _weights(residuals: Array, display_filter: float) -> tuple[Array, float]:
                 raise RefusalError("too_short", "Too few scans follow one another. Record with fewer gaps.")
             variance = float((whiten(residuals) ** 2).sum()) / (whiten.count - 3) + 1e-200
             cost = whiten.count * log(variance * (1 - pole) ** 2) + whiten.log_determinant
-            found.append((cost, theta, pole, variance))
-    _, theta, pole, variance = min(found)
-    return np.array([theta, pole]), variance
+            found.append((cost, (theta, pole), variance))
+    return min(found)
