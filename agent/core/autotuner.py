@@ -84,6 +84,7 @@ class Autotuner:
     `sample_time`, `timeout` and `soft_start` (the time to reach the full step) are in seconds.
     `sign` is that of the plant's gain, if it is known. `ms` bounds the peaks of S and T.
     `rule` is one of RULES: by default "optimal", or "amigo" for the tau method.
+    `objective` is "load", or "variability" with a `penalty` on the variance of the output's moves.
     """
 
     def __init__(
@@ -99,6 +100,8 @@ class Autotuner:
         controller: str = "pid",
         ms: float = 1.4,
         rule: str | None = None,
+        objective: str = "load",
+        penalty: float = 0.0,
         sign: int | None = None,
         timeout: float | None = None,
         u_resolution: float = 0.0,
@@ -114,6 +117,11 @@ class Autotuner:
         self.timeout, sign = limits.timeout, checked_sign(sign)
         require(method in METHODS, "method must be one of " + ", ".join(METHODS))
         check_goal(controller, ms, rule)
+        if objective != "load" or penalty:
+            from .objective import check_objective
+
+            penalty = _number("penalty", penalty)
+            check_objective(objective, penalty, rule)
         if method == "tau":
             from .tau import TauRelay
 
@@ -124,7 +132,7 @@ class Autotuner:
             self._experiment = Bump(limits, sample_time, sign, soft_start)
         else:
             self._experiment = Relay(limits, sample_time, sign, soft_start)
-        self._method, self._goal = method, (controller, ms, rule)
+        self._method, self._goal = method, (controller, ms, rule, objective, penalty)
         self._output_span = output_span(u_step, u_min, u_max)
 
     @property

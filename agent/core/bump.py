@@ -33,9 +33,10 @@ class Bump(Experiment):
         self._amplitude = 0.0
         self._area = 0.0  # the integral of the output's change, in the way of the step
         self._owed = 0.0  # the area at which the counter-pulse ends
-        self._energy = self._peak = self._mark = 0.0
+        self._energy = self._peak = 0.0
+        self._left_at = self._mark = 0.0  # the peak when the step ended, and a dead time later
         self._onset = 0.0  # seconds of the whole step before the PV answered
-        self._settled_at = 0.0
+        self._quiet_at = self._settled_at = 0.0
         self._growing = True
         self._pulses = 0
 
@@ -81,11 +82,11 @@ class Bump(Experiment):
         limit, elapsed = self.limits.pv, self.now - self._began
         self._energy += max(gone * gone - self.band * self.band / 9, 0.0)
         if gone < max(_VISIBLE * limit, self.band) and self._growing:
-            self._onset = self._area / self._amplitude
-        if gone > _PLAIN * limit + self.band:
+            self._onset, self._quiet_at = self._area / self._amplitude, self.now
+        if gone > max(_PLAIN * limit, 1.5 * self.band):
             self._growing = False
         level = abs(self._plateau.level(self.now - self._moved_at, self.pv - self._centre))
-        if gone > _ENOUGH * limit + self.band:
+        if gone > _ENOUGH * limit + self.band or self._heading(gone) > _BRAKE * limit:
             self._release()
         elif self._growing and self._amplitude < self._room:
             self._ramp()
@@ -98,6 +99,13 @@ class Bump(Experiment):
                 self._release()
         elif elapsed >= self.limits.patience:
             self._no_response()
+
+    def _heading(self, gone: float) -> float:
+        """Where the PV will be a dead time from now at its pace so far, once that pace is plain."""
+        rising_for = self.now - self._quiet_at
+        if gone < max(1.5 * _PLAIN * self.limits.pv, 2 * self.band) or rising_for <= 0:
+            return 0.0
+        return gone * (1 + self._onset / rising_for)
 
     def _uncertainty(self) -> float:
         """The noise, or the rounding of a coarse sensor."""
@@ -121,14 +129,17 @@ class Bump(Experiment):
 
     def _release(self) -> None:
         self.span = self._settled_at or self.now - self._began
-        self._moved_at, self._mark = self.now, self._peak
+        self._moved_at, self._mark, self._left_at = self.now, self._peak, self._peak
         self._move(0.0)
         self._enter("return")
 
     def _watch(self, gone: float) -> None:
         """The output is at rest. End when the PV is home or on its way; push it once if it is not."""
         waited, limit = self.now - self._moved_at, self.limits.pv
-        if waited <= self._onset:
+        racing = gone > max(_ENOUGH * limit, 1.5 * self._left_at) and self._heading(gone) > 0.7 * limit
+        if racing and not self._pulses and self._can_pulse():
+            self._begin_pulse(1.0)
+        elif waited <= self._onset:
             self._mark = self._peak
         elif self._pulses:
             if waited > self.span or (gone < self._peak / 5 and waited > 2 * self._onset):

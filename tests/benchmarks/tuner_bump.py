@@ -1,6 +1,6 @@
 """The bump test beside the relay test, on the same plants with the same noise.
 
-    OPENBLAS_NUM_THREADS=1 python -m tests.benchmarks.tuner_bump [--seed N] [--condition noisy] [--every N]
+    OPENBLAS_NUM_THREADS=1 python -m tests.benchmarks.tuner_bump [--seed N] [--condition noisy] [--room 0.3]
 
 The figures are those of tests.benchmarks.tuner.
 """
@@ -16,7 +16,8 @@ from .tuner_trial import CONDITIONS, Trial
 METHODS = ("bump", "nomad")
 
 
-def outcome(trial, method):
+def outcome(trial, method, room):
+    trial.settings["y_limit"] *= room
     return timed(trial, trial.run(Autotuner(**trial.settings, method=method)).result)
 
 
@@ -26,12 +27,13 @@ def main():
     parser.add_argument("--condition", choices=CONDITIONS, action="append")
     parser.add_argument("--method", choices=METHODS, action="append")
     parser.add_argument("--every", type=int, default=1, metavar="N", help="take every n-th plant")
+    parser.add_argument("--room", type=float, default=1.0, help="scale the PV limit by this")
     options = parser.parse_args()
     plants = list(SETS["batch"].items())[:: options.every]
     for condition in options.condition or ("noisy", "drifting"):
         for method in options.method or METHODS:
             trials = (Trial(name, plant, CONDITIONS[condition], options.seed) for name, plant in plants)
-            outcomes = [outcome(trial, method) for trial in trials]
+            outcomes = [outcome(trial, method, options.room) for trial in trials]
             show(f"{method}, {condition}", outcomes)
             print("".join(f"{o}\n" for o in outcomes if o.weak), end="", flush=True)
 

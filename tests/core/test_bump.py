@@ -52,6 +52,13 @@ def test_one_counter_pulse_brings_an_integrator_home(plant):
     assert true_peak(plant, library_pid(tuner.result()["pid"])) < 1.5
 
 
+def test_a_fast_integrator_behind_a_dead_time_is_stopped_in_time():
+    """The full step would carry the PV over its limit within one dead time."""
+    _, trace = bump(lagged(0.15, delay=6, integrating=True))
+    assert np.max(abs(trace.y)) < LIMIT
+    assert shape(trace) == [1, 0, -1, 0]
+
+
 def test_an_integrator_at_an_end_stop_gets_no_pulse():
     tuner, trace = bump(lagged(0.01, delay=4, integrating=True), u0=0.0)
     assert shape(trace, 0.0) == [1, 0]
@@ -79,6 +86,14 @@ def test_a_step_that_is_weak_against_the_noise_grows():
 def test_refusals(gain, options, reason):
     tuner, _ = bump(lagged(gain, 10, delay=2), **options)
     assert tuner.result()["reason"] == reason
+
+
+def test_the_objective_reaches_the_design():
+    plant = lagged(0.3, 20, delay=6)
+    result = bump(plant, objective="variability", penalty=1.0)[0].result()
+    assert (result["disturbance"]["wander"], result["objective"]) == (0, "load"), "white noise has no drift"
+    with pytest.raises(ValueError, match="objective"):
+        bump(plant, objective="speed")
 
 
 def test_progress_never_falls():
