@@ -173,7 +173,7 @@ class Design:
 
 def _blur(model: Model, w: float) -> float:
     """The share of the response that data so far apart leave unknown, whatever the fit says."""
-    return (w * model.interval) ** 2 / 6
+    return min((w * model.interval) ** 2 / 6, 1.0)
 
 
 def _entry(q: complex, radius: float, disc: float) -> float:

@@ -3,7 +3,7 @@ import pytest
 from agent.core import Autotuner
 from agent.core.forms import Controller
 from agent.core.proposal import propose
-from tests.support.process import Process, drive, lagged, noise, true_peak
+from tests.support.process import Process, drive, lagged, noise, optimal_pid, true_peak
 
 OVEN = lagged(1.8, 200, 25, delay=9)
 REGISTERS = {"p": (0.1, 999.9, 0.1), "i": (0, 9999, 1), "d": (0, 9999, 1)}
@@ -56,6 +56,13 @@ def test_present_settings_are_judged_too(result):
     )
     assert propose(result, Controller(), {"p": 2, "i": 0, "d": 0})["predicted"]["current"]["stable"] is True
     assert propose(result, Controller(), {"p": 0, "i": 0, "d": 0})["predicted"]["current"] is None
+
+
+def test_what_lies_beyond_the_datas_reach_does_not_throttle_an_unfiltered_pi():
+    plant = lagged(2, 60, delay=3)
+    settings = propose(tuned(plant, dt=2.0), Controller(), controller="pi")["settings"]
+    assert true_peak(plant, as_it_runs("ideal", *settings.values())) < 1.45
+    assert settings["p"] / settings["i"] > 0.6 * optimal_pid(plant, derivative=False)[0]["ki"]
 
 
 def test_pi_has_no_derivative(result):
