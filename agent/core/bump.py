@@ -174,10 +174,3 @@ class Bump(Experiment):
             self._no_response()
         else:
             super()._time_out()
-
-    def _no_response(self) -> None:
-        self.fail(
-            "no_response",
-            f"The PV did not answer a step of {self.now - self._began:.0f} s. Check that the output reaches "
-            "the process (heater on, valve open), or allow a larger step or a longer timeout.",
-        )

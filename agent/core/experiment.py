@@ -64,6 +64,7 @@ class Experiment:
         self.pv = 0.0  # smoothed, and free of spikes
         self.span = 0.0  # the longest that the plant has taken to answer a move
         self._epoch: float | None = None
+        self._began = 0.0  # when the output first moved
         self._rest_times, self._rest_values = vector(), vector()
         self._gate: SpikeGate | None = None
         self._smoothing = 1.0
@@ -115,6 +116,13 @@ class Experiment:
 
     def _time_out(self) -> None:
         self.fail("timeout", "The test ran out of time. Allow a longer timeout, or a larger output step.")
+
+    def _no_response(self) -> None:
+        self.fail(
+            "no_response",
+            f"The PV did not move in {self.now - self._began:.0f} s. Check that the output reaches the "
+            "process (heater on, valve open), or allow a larger step or a longer timeout.",
+        )
 
     def _enter(self, phase: str) -> None:
         if phase not in _TRANSITIONS[self.phase]:

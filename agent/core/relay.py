@@ -237,13 +237,6 @@ class Relay(Experiment):
         else:
             super()._time_out()
 
-    def _no_response(self) -> None:
-        self.fail(
-            "no_response",
-            f"The PV did not move in {self.now - self._began:.0f} s. Check that the output reaches the "
-            "process (heater on, valve open), or allow a larger step or a longer timeout.",
-        )
-
     def _wrong_sign(self) -> None:
         self.fail(
             "wrong_sign",

@@ -118,6 +118,9 @@ def _delimiter(lines: list[str]) -> str:
     if not any(line.strip() for line in lines):
         raise InputError("the file is empty. Export the recording again.")
     best = max(DELIMITERS, key=score)
+    # A header such as "weight 1" looks like values when split at spaces. Tabs between the values settle it.
+    if best == " " and score("\t") > 0.9 * score(" ") - 1 > 0:
+        best = "\t"
     if not score(best):
         raise _no_data()
     return best

@@ -276,3 +276,9 @@ def test_a_historian_export_is_read_as_it_is():
     assert found.names == ["2111LIC31102B.PV", "2111LIC31102B.MV"]
     assert list(found.time) == list(range(0, 7510, 10))
     assert [column[0] for column in found.columns] == [48.59847639, 60.494202526]
+
+
+def test_a_tab_separated_header_whose_names_end_in_numbers_is_a_header(tmp_path):
+    path = tmp_path / "zones.txt"
+    path.write_text("time\tweight 1\tweight 2\n" + "".join(f"{k}\t{k + 0.5}\t{2 * k}\n" for k in range(9)))
+    assert list(read_recording(path, ["weight 2"]).columns[0]) == [2 * k for k in range(9)]

@@ -132,6 +132,9 @@ def _predictions(result: Payload, proposal: Payload | None) -> Html:
     pairs = zip(("Present", "Proposed"), _predicted(result, proposal), strict=True)
     shown = {name: figures for name, figures in pairs if figures}
     rows = [[label, *(number(each[key], unit) for each in shown.values())] for key, label, unit in _FIGURES]
+    for key, label in (("pv_2sigma", "PV, 2 sigma"), ("move_2sigma", "Output move, 2 sigma")):
+        if any(key in each for each in shown.values()):
+            rows.append([label, *(number(each.get(key), "") for each in shown.values())])
     if not all(each["stable"] for each in shown.values()):
         rows.insert(0, ["Stable", *("yes" if each["stable"] else "NO" for each in shown.values())])
     return page.section("Predicted by the model", page.table(["", *shown], rows, "stress"))
