@@ -1,0 +1,63 @@
+"""The perturbations around a point, and what they have shown of the cost's curvature."""
+
+import numpy as np
+
+from agent.analysis.optimise import Array
+
+FIRST_SPREAD = 0.05  # the thesis's standard deviation, relative to each parameter
+SPREADS = (1e-9, 0.7)
+STRIDE = 1.5  # the most that a coordinate moves in a step
+
+
+class Cloud:
+    """A normal distribution whose axes, the columns of `shape`, stretch along the cost's valleys."""
+
+    def __init__(self, size: int, rng: np.random.Generator) -> None:
+        self.shape: Array = FIRST_SPREAD * np.eye(size)
+        self._hessian: Array = np.zeros((size, size))
+        self._rng = rng
+
+    def draw(self, count: int) -> Array:
+        """Normal offsets, a row each, in orthogonal sets so that few cover every direction."""
+        size = len(self.shape)
+        sets = [np.linalg.qr(self._rng.normal(size=(size, size)))[0] for _ in range(0, count, size)]
+        lengths = np.sqrt(self._rng.chisquare(size, count)) * self._rng.choice([-1, 1], count)
+        return np.asarray(lengths[:, None] * np.vstack(sets)[:count] @ self.shape.T)
+
+    def whiten(self, offsets: Array) -> Array:
+        """Offsets in standard deviations along the axes."""
+        return np.asarray(np.linalg.solve(self.shape, offsets.T).T)
+
+    def learn(self, offsets: Array, bends: Array) -> None:
+        """The least change of the Hessian that explains the second differences (after Powell's NEWUOA)."""
+        units = self.whiten(offsets)
+        missed = bends - ((offsets @ self._hessian) * offsets).sum(axis=1)
+        ridge = 0.02 * len(self.shape) ** 2 * np.eye(len(units))
+        shares = np.linalg.solve((units @ units.T) ** 2 + ridge, missed)
+        duals = np.linalg.solve(self.shape.T, units.T)
+        self._hessian = self._hessian + duals * shares @ duals.T
+
+    def forget(self) -> None:
+        self._hessian = np.zeros_like(self._hessian)
+
+    def steps(self, gradient: Array, free: Array, lengths: Array) -> Array:
+        """Levenberg-Marquardt steps of the free coordinates, at most `lengths` standard deviations long."""
+        axes = np.linalg.inv(np.linalg.qr(np.linalg.inv(self.shape)[:, free > 0], mode="r"))
+        axes = np.eye(len(free))[:, free > 0] @ axes
+        curvatures, turn = np.linalg.eigh(axes.T @ self._hessian @ axes)
+        slopes = gradient @ axes @ turn
+        dampings = np.linalg.norm(slopes) * np.geomspace(1e-5, 1e2, 120)
+        path = -slopes / (abs(curvatures) + dampings[:, None])
+        reached = np.linalg.norm(path, axis=1)
+        lengths = lengths * min(1.0, reached[0] / np.median(lengths))
+        chosen = path[abs(np.log(reached / lengths[:, None])).argmin(axis=1)]
+        steps = chosen * (lengths / np.linalg.norm(chosen, axis=1))[:, None] @ (axes @ turn).T
+        return np.asarray(steps / np.maximum(1.0, abs(steps).max(axis=1, keepdims=True) / STRIDE))
+
+    def adapt(self, growth: float) -> None:
+        """Resize, and move towards equal curvature on every axis (as in Glasmachers and Krause's HE-ES)."""
+        curvatures, turn = np.linalg.eigh(self.shape.T @ self._hessian @ self.shape)
+        logs = np.log(abs(curvatures) + 1e-3 * abs(curvatures).max() + 1e-300)
+        stretch = np.exp(np.clip(0.2 * (logs.mean() - logs), -0.5, 0.5))
+        axes, spreads, _ = np.linalg.svd(growth * self.shape @ turn * stretch)
+        self.shape = axes * np.clip(spreads, max(SPREADS[0], 1e-5 * spreads[0]), SPREADS[1])

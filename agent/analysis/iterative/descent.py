@@ -1,0 +1,131 @@
+"""One step of the method: perturb, simulate, regress, move downhill, and confirm."""
+
+from collections import Counter
+
+import numpy as np
+
+from agent.analysis.optimise import Array
+from agent.analysis.regression import regress
+
+from .cloud import Cloud
+from .space import Space
+from .statistics import looks_normal
+from .trials import Trials
+
+LENGTHS = np.array([0.4, 1.2, 3.0, 7.0, 18.0])  # of the steps tried, in the cloud's standard deviations
+REPEATS = 6  # simulations on each side that confirm a step under noise
+OUT_OF_LINE = 50.0  # a rise of this many typical changes counts as unstable
+ABOVE_NOISE = 5.0  # the cloud should change the cost by this many standard deviations of the noise
+
+
+class Descent:
+    """The search's state. `repeats` are the start's measures, simulated more than once."""
+
+    def __init__(self, trials: Trials, space: Space, cloud: Cloud, weights: Array, repeats: Array) -> None:
+        self._trials, self._space, self._cloud, self.weights = trials, space, cloud, weights
+        self.point: Array = np.zeros(len(space.names))
+        self.noisy = varies(repeats)
+        self.measures: Array = repeats.mean(axis=0) if self.noisy else repeats[0]
+        self._noise = float(self.costs(repeats).std(ddof=1)) if self.noisy else 0.0
+        self.not_normal: Counter[str] = Counter()  # of each measure, the steps whose data failed the test
+
+    @property
+    def cost(self) -> float:
+        return float(self.measures @ self.weights)
+
+    def costs(self, measures: Array) -> Array:
+        return np.where(np.isnan(measures[:, 0]), np.inf, measures @ self.weights)
+
+    def step(self, pairs: int, method: str) -> tuple[bool, str | None]:
+        """Whether the point moved, and the regression that was used, if the data allowed one."""
+        offsets = self._cloud.draw(pairs)
+        points = self._space.clip(self.point + np.vstack([offsets, -offsets]))
+        measures = self._trials.run(points)
+        rises = self.costs(measures) - self.cost
+        changes = abs(rises[np.isfinite(rises) & (rises != 0)])
+        typical = float(np.median(changes)) if changes.size else 0.0
+        sound = rises <= OUT_OF_LINE * typical
+        self._learn_curvature(points, rises, sound)
+        gradient, used = self._gradient(points, measures, sound, method)
+        ahead = self._downhill(gradient)
+        before = self.point
+        moved = self._move(np.vstack([ahead, points]), np.vstack([self._trials.run(ahead), measures]))
+        if sound.mean() < 0.6:
+            growth = 0.5
+        elif not changes.size or (rises == 0).mean() > 0.5:
+            growth = 2.5
+        elif typical < ABOVE_NOISE * self._noise:
+            growth = 1.5
+        else:
+            length = np.linalg.norm(self._cloud.whiten(self.point - before))
+            growth = float(np.clip(np.sqrt(length / np.median(LENGTHS)), 0.7 if self.noisy else 0.4, 1.6))
+        self._cloud.adapt(growth)
+        if not (moved or self.noisy):
+            self._cloud.forget()
+        return moved, used
+
+    def _learn_curvature(self, points: Array, rises: Array, sound: Array) -> None:
+        """From pairs that are both sound. Where a bound cut one short, only a small mismatch is let pass."""
+        plus, minus = np.split(points - self.point, 2)
+        uneven, size = (np.linalg.norm(self._cloud.whiten(each), axis=1) for each in (plus + minus, plus))
+        usable = sound.reshape(2, -1).all(axis=0) & (uneven <= 1e-3 * size)
+        self._cloud.learn(plus[usable], rises.reshape(2, -1)[:, usable].sum(axis=0))
+
+    def _gradient(
+        self, points: Array, measures: Array, sound: Array, method: str
+    ) -> tuple[Array, str | None]:
+        """Equation 47, on the differences within each pair. The centre stands in for a trial that failed."""
+        moves = np.subtract(*np.split(np.where(sound[:, None], points, self.point), 2))
+        changes = np.subtract(*np.split(np.where(sound[:, None], measures, self.measures), 2))
+        rows = moves.any(axis=1)
+        moves, changes = self._cloud.whiten(moves[rows]), changes[rows] * self.weights
+        if len(moves) < 4 or not changes.any():
+            return np.zeros_like(self.point), None
+        sizes = abs(changes).max(axis=0)
+        for name, column, size in zip(self._trials.names, changes.T, sizes, strict=True):
+            if size > 1e-3 * max(sizes.max(), abs(self.cost)) and not looks_normal(column):
+                self.not_normal[name] += 1
+        model = regress(moves, changes[:, sizes > 0] / sizes.max(), method)
+        slopes = model.coefficients.sum(axis=1) * sizes.max()
+        return np.asarray(np.linalg.solve(self._cloud.shape.T, slopes)), model.method
+
+    def _downhill(self, gradient: Array) -> Array:
+        """The points to try. A parameter that presses on its bound stays there."""
+        space = self._space
+        held = np.where(gradient > 0, self.point <= space.low, self.point >= space.high)
+        if not np.linalg.norm(gradient[~held]) > 0:
+            return np.empty((0, len(gradient)))
+        return space.clip(self.point + self._cloud.steps(gradient, 1.0 - held, LENGTHS))
+
+    def _move(self, points: Array, measures: Array) -> bool:
+        """Go to the best of these if it is better. Under noise, fresh simulations of both sides decide."""
+        costs = self.costs(measures)
+        best = int(costs.argmin())
+        if not np.isfinite(costs[best]):
+            return False
+        point, found = points[best], measures[best]
+        if self.noisy:
+            point = self._best_again(points[np.argsort(costs)[:4]])
+            old, new = (self._trials.run(np.tile(each, (REPEATS, 1))) for each in (self.point, point))
+            old, found = succeeded(old), succeeded(new)
+            if min(len(old), len(found)) < 2 or len(found) < len(old) - 1:
+                return False
+            self._noise = float(self.costs(old).std(ddof=1))
+            self.measures, found = old.mean(axis=0), found.mean(axis=0)
+        if not found @ self.weights < self.cost:
+            return False
+        self.point, self.measures = point, found
+        return True
+
+    def _best_again(self, points: Array) -> Array:
+        costs = self.costs(self._trials.run(np.repeat(points, 3, axis=0)))
+        return np.asarray(points[costs.reshape(-1, 3).sum(axis=1).argmin()])
+
+
+def succeeded(measures: Array) -> Array:
+    return np.asarray(measures[~np.isnan(measures[:, 0])])
+
+
+def varies(repeats: Array) -> bool:
+    """Whether simulations of one point differ by more than rounding."""
+    return not np.allclose(repeats, repeats[0], rtol=1e-11, atol=0)
