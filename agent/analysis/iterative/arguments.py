@@ -5,8 +5,6 @@ from collections.abc import Collection, Mapping
 from numbers import Integral, Real
 from typing import Any
 
-METHODS = ("auto", "mlr", "pcr", "pls", "ccr", "continuum")
-
 
 def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)

@@ -1,8 +1,11 @@
 """The perturbations around a point, and what they have shown of the cost's curvature."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agent.analysis.optimise import Array
+
+Mask = NDArray[np.bool_]
 
 FIRST_SPREAD = 0.05  # the thesis's standard deviation, relative to each parameter
 SPREADS = (1e-9, 0.7)
@@ -37,13 +40,21 @@ class Cloud:
         duals = np.linalg.solve(self.shape.T, units.T)
         self._hessian = self._hessian + duals * shares @ duals.T
 
+    def avoid(self, failed: Array, count: int) -> None:
+        """Flatten against the side where trials failed, to slide along it (after Arnold and Hansen)."""
+        side = self.whiten(failed).sum(axis=0)
+        if side.any():
+            side /= np.linalg.norm(side)
+            squeeze = min(0.7, 2 * len(failed) / count)
+            self.shape = (self.shape - squeeze * np.outer(self.shape @ side, side)) * (1 + squeeze)
+
     def forget(self) -> None:
         self._hessian = np.zeros_like(self._hessian)
 
-    def steps(self, gradient: Array, free: Array, lengths: Array) -> Array:
+    def steps(self, gradient: Array, free: Mask, lengths: Array) -> Array:
         """Levenberg-Marquardt steps of the free coordinates, at most `lengths` standard deviations long."""
-        axes = np.linalg.inv(np.linalg.qr(np.linalg.inv(self.shape)[:, free > 0], mode="r"))
-        axes = np.eye(len(free))[:, free > 0] @ axes
+        axes = np.linalg.inv(np.linalg.qr(np.linalg.inv(self.shape)[:, free], mode="r"))
+        axes = np.eye(len(free))[:, free] @ axes
         curvatures, turn = np.linalg.eigh(axes.T @ self._hessian @ axes)
         slopes = gradient @ axes @ turn
         dampings = np.linalg.norm(slopes) * np.geomspace(1e-5, 1e2, 120)

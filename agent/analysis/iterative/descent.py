@@ -7,7 +7,7 @@ import numpy as np
 from agent.analysis.optimise import Array
 from agent.analysis.regression import regress
 
-from .cloud import Cloud
+from .cloud import Cloud, Mask
 from .space import Space
 from .statistics import looks_normal
 from .trials import Trials
@@ -39,41 +39,53 @@ class Descent:
     def step(self, pairs: int, method: str) -> tuple[bool, str | None]:
         """Whether the point moved, and the regression that was used, if the data allowed one."""
         offsets = self._cloud.draw(pairs)
+        room = np.minimum(self.point - self._space.low, self._space.high - self.point)
+        offsets[::2] = np.clip(offsets[::2], -room, room)  # these stay mirrored at a bound, to show curvature
         points = self._space.clip(self.point + np.vstack([offsets, -offsets]))
         measures = self._trials.run(points)
         rises = self.costs(measures) - self.cost
         changes = abs(rises[np.isfinite(rises) & (rises != 0)])
         typical = float(np.median(changes)) if changes.size else 0.0
         sound = rises <= OUT_OF_LINE * typical
-        self._learn_curvature(points, rises, sound)
+        whole = self._whole_pairs(points, sound)
+        self._cloud.learn(offsets[whole], rises.reshape(2, -1)[:, whole].sum(axis=0))
+        cut = ((abs(offsets) == room) & (room > 0)).any(axis=1)
+        self._check_normality(np.subtract(*np.split(measures, 2))[whole & ~cut] * self.weights)
         gradient, used = self._gradient(points, measures, sound, method)
         ahead = self._downhill(gradient)
         before = self.point
         moved = self._move(np.vstack([ahead, points]), np.vstack([self._trials.run(ahead), measures]))
-        if sound.mean() < 0.6:
-            growth = 0.5
-        elif not changes.size or (rises == 0).mean() > 0.5:
-            growth = 2.5
-        elif typical < ABOVE_NOISE * self._noise:
-            growth = 1.5
-        else:
-            length = np.linalg.norm(self._cloud.whiten(self.point - before))
-            growth = float(np.clip(np.sqrt(length / np.median(LENGTHS)), 0.7 if self.noisy else 0.4, 1.6))
-        self._cloud.adapt(growth)
+        self._cloud.adapt(self._growth(rises, sound, typical, self.point - before))
+        self._cloud.avoid(points[~sound] - before, len(points))
         if not (moved or self.noisy):
             self._cloud.forget()
         return moved, used
 
-    def _learn_curvature(self, points: Array, rises: Array, sound: Array) -> None:
-        """From pairs that are both sound. Where a bound cut one short, only a small mismatch is let pass."""
+    def _growth(self, rises: Array, sound: Mask, typical: float, move: Array) -> float:
+        """The factor on the cloud's size, which follows the steps unless it is too small to show a slope."""
+        if sound.mean() < 0.3:
+            return 0.4
+        if (rises == 0).mean() > 0.5:
+            return 2.5
+        if typical < ABOVE_NOISE * self._noise:
+            return 1.5
+        share = np.linalg.norm(self._cloud.whiten(move)) / np.median(LENGTHS)
+        return float(np.clip(np.sqrt(share), 0.7 if self.noisy or not sound.all() else 0.4, 1.6))
+
+    def _whole_pairs(self, points: Array, sound: Mask) -> Mask:
+        """The pairs that are sound on both sides, and that no bound has cut short on one."""
         plus, minus = np.split(points - self.point, 2)
         uneven, size = (np.linalg.norm(self._cloud.whiten(each), axis=1) for each in (plus + minus, plus))
-        usable = sound.reshape(2, -1).all(axis=0) & (uneven <= 1e-3 * size)
-        self._cloud.learn(plus[usable], rises.reshape(2, -1)[:, usable].sum(axis=0))
+        return np.asarray(sound.reshape(2, -1).all(axis=0) & (uneven < 1e-3 * size))
 
-    def _gradient(
-        self, points: Array, measures: Array, sound: Array, method: str
-    ) -> tuple[Array, str | None]:
+    def _check_normality(self, changes: Array) -> None:
+        """A measure that is linear in normal perturbations is normal. One that hardly moves is let be."""
+        sizes = abs(changes).max(axis=0, initial=0.0)
+        for name, column, size in zip(self._trials.names, changes.T, sizes, strict=True):
+            if size > 1e-3 * max(sizes.max(), abs(self.cost)) and not looks_normal(column):
+                self.not_normal[name] += 1
+
+    def _gradient(self, points: Array, measures: Array, sound: Mask, method: str) -> tuple[Array, str | None]:
         """Equation 47, on the differences within each pair. The centre stands in for a trial that failed."""
         moves = np.subtract(*np.split(np.where(sound[:, None], points, self.point), 2))
         changes = np.subtract(*np.split(np.where(sound[:, None], measures, self.measures), 2))
@@ -82,9 +94,6 @@ class Descent:
         if len(moves) < 4 or not changes.any():
             return np.zeros_like(self.point), None
         sizes = abs(changes).max(axis=0)
-        for name, column, size in zip(self._trials.names, changes.T, sizes, strict=True):
-            if size > 1e-3 * max(sizes.max(), abs(self.cost)) and not looks_normal(column):
-                self.not_normal[name] += 1
         model = regress(moves, changes[:, sizes > 0] / sizes.max(), method)
         slopes = model.coefficients.sum(axis=1) * sizes.max()
         return np.asarray(np.linalg.solve(self._cloud.shape.T, slopes)), model.method
@@ -95,7 +104,7 @@ class Descent:
         held = np.where(gradient > 0, self.point <= space.low, self.point >= space.high)
         if not np.linalg.norm(gradient[~held]) > 0:
             return np.empty((0, len(gradient)))
-        return space.clip(self.point + self._cloud.steps(gradient, 1.0 - held, LENGTHS))
+        return space.clip(self.point + self._cloud.steps(gradient, ~held, LENGTHS))
 
     def _move(self, points: Array, measures: Array) -> bool:
         """Go to the best of these if it is better. Under noise, fresh simulations of both sides decide."""

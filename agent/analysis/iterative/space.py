@@ -4,6 +4,7 @@ import numpy as np
 
 from agent.analysis.optimise import Array
 
+WIDE = 1e4  # bounds further apart than this say nothing of a parameter's size
 FARTHEST = 60.0  # keeps a parameter finite when the cost falls without end
 
 
@@ -45,6 +46,6 @@ def _unit(value: float, low: float, high: float) -> float:
     if low > 0 or high < 0:
         return max(min(abs(low), abs(high)), 0.1 * abs(value))
     span = high - low
-    if abs(value) > 1e-6 * min(span, 1e-6) and not abs(value) < 1e-4 * span < 1e2:
+    if abs(value) > 1e-15 * min(span, 1.0):
         return abs(value)
-    return min(0.1 * span, max(1.0, 0.01 * span)) if span < 1e6 else 1.0
+    return 0.1 * span if span < WIDE else 1.0

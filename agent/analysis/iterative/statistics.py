@@ -42,5 +42,7 @@ def _student_tail(t: float, freedom: float) -> float:
     nodes, weights = np.polynomial.legendre.leggauss(48)
     half = math.atan2(math.sqrt(freedom), abs(t)) / 2
     area = half * weights @ np.sin(half * (nodes + 1)) ** (freedom - 1)
-    tail = float(area) * math.exp(math.lgamma((freedom + 1) / 2) - math.lgamma(freedom / 2)) / math.pi**0.5
+    tail = (
+        float(area) * math.exp(math.lgamma((freedom + 1) / 2) - math.lgamma(freedom / 2)) / math.sqrt(math.pi)
+    )
     return tail if t > 0 else 1 - tail

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from agent.analysis.optimise import Array
+from agent.analysis.regression import METHODS
 
-from .arguments import METHODS, check_bounds, check_count, check_start, check_weights
+from .arguments import check_bounds, check_count, check_start, check_weights
 from .cloud import FIRST_SPREAD, Cloud
 from .descent import REPEATS, Descent, succeeded, varies
 from .space import Space
@@ -94,8 +95,8 @@ def _check_options(evaluate: object, progress: object, method: object) -> None:
         raise ValueError("evaluate must be a function from a dict of parameters to a dict of measures.")
     if progress is not None and not callable(progress):
         raise ValueError("progress must be a function that takes an entry of the history, or None.")
-    if method not in METHODS:
-        raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
+    if method not in ("auto", *METHODS):
+        raise ValueError(f"method must be one of auto, {', '.join(METHODS)}, not {method!r}.")
 
 
 def _begin(trials: Trials, space: Space, cloud: Cloud, weights: object, workers: int | None) -> Descent:
