@@ -28,8 +28,12 @@ def propose(
     rule: str | None = None,
     objective: str = "load",
     penalty: float = 0.0,
+    given: dict[str, float] | None = None,
 ) -> "dict[str, Any]":
-    """New settings from a result, beside the present ones, with the predicted figures of both."""
+    """New settings from a result, beside the present ones, with the predicted figures of both.
+
+    `given` settings are checked in place of a design.
+    """
     check_goal(controller, ms, rule)
     check_objective(objective, penalty, rule)
     if not result["ok"]:
@@ -44,11 +48,16 @@ def propose(
         loop = choose(goal, result, spec.scan_time or result["sample_time"], penalty)
     try:
         _check_action(model, spec, current)
-        if rule == "optimal":
+        if given:
+            from .given import cautions, vouch_for
+
+            rule, settings = "given", vouch_for(model, spec, given, ms)
+            warnings += cautions(model, spec, result, given, settings)
+        elif rule == "optimal":
             settings = _optimal(model, spec, result, controller == "pid", ms, loop)
         else:
             settings = _by_rule(rule, model, spec, result, controller == "pid")
-        law, margins = _worst(model, spec, settings)
+        law, margins = worst_case(model, spec, settings)
         warnings += check_rule(rule, margins, ms)
     except RefusalError as refusal:
         return refusal.result()
@@ -74,7 +83,7 @@ def predict(model: Model, spec: Controller, settings: dict[str, float] | None) -
     """The figures of these settings; of the worse reading, if the form is unknown."""
     if not settings or not settings["p"]:
         return None
-    law, margins = _worst(model, spec, settings)
+    law, margins = worst_case(model, spec, settings)
     return figures(model, law, margins)
 
 
@@ -83,7 +92,7 @@ def _laws(model: Model, spec: Controller, settings: dict[str, float]) -> list[Pi
     return spec.laws(gain if spec.action == "signed" else abs(gain) * model.sign, reset, time)
 
 
-def _worst(model: Model, spec: Controller, settings: dict[str, float]) -> tuple[Pid, Margins]:
+def worst_case(model: Model, spec: Controller, settings: dict[str, float]) -> tuple[Pid, Margins]:
     laws = _laws(model, spec, settings)
     return max([(law, Margins(model, law)) for law in laws], key=lambda pair: pair[1].peak)
 
@@ -145,7 +154,7 @@ def _optimal(
 
     for gain, integral_time, derivative_time in candidates(model, shape, ms, derivative, loop):
         for settings in roundings(spec, spec.from_terms(gain * sign, 1 / integral_time, derivative_time)):
-            if _worst(model, spec, settings)[1].keeps(ms):
+            if worst_case(model, spec, settings)[1].keeps(ms):
                 return settings
     raise RefusalError(
         "out_of_range",

@@ -46,6 +46,7 @@ class Retune:
     rule: str | None = None
     objective: str | None = None
     penalty: float | None = None
+    settings: dict[str, float] | None = None  # to be checked and proposed, in place of a design
 
 
 @dataclass(frozen=True)
@@ -186,8 +187,25 @@ def _tune(fields: dict[str, Any]) -> Tune:
 
 
 def _retune(fields: dict[str, Any]) -> Retune:
-    _allow_only(fields, "run", "controller", "ms", "rule", "objective", "penalty")
-    return Retune(_run_id(fields), *_design(fields), *_objective(fields))
+    _allow_only(fields, "run", "controller", "ms", "rule", "objective", "penalty", "settings")
+    if (settings := fields.get("settings")) is None:
+        return Retune(_run_id(fields), *_design(fields), *_objective(fields))
+    for key in ("controller", "rule", "objective", "penalty"):
+        if fields.get(key) is not None:
+            raise _bad(f'"{key}" asks for a design, and "settings" gives one. Keep one of the two.')
+    if not _are_settings(settings):
+        raise _bad('"settings" must have the numbers "p", "i" and "d", of 1e-9 to 1e9. Only "d" may be zero.')
+    given = {name: float(settings[name]) for name in "pid"}
+    return Retune(_run_id(fields), *_design(fields), objective="load", settings=given)
+
+
+def _are_settings(value: Any) -> bool:
+    if not isinstance(value, dict) or set(value) != set("pid"):
+        return False
+    return all(
+        type(x) in (int, float) and (1e-9 <= abs(x) <= 1e9 or (name, x) == ("d", 0))
+        for name, x in value.items()
+    )
 
 
 def _assess(fields: dict[str, Any]) -> Assess:

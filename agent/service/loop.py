@@ -92,7 +92,8 @@ class Loop(Unit):
         return trial
 
     def _job_again(self, record: Payload | None, command: Retune) -> Payload:
-        return make_job(record, self.config.design(command), self.config.spec, self.station.settings())
+        job = make_job(record, self.config.design(command), self.config.spec, self.station.settings())
+        return {**job, "settings": command.settings} if command.settings else job
 
     def _require_free(self, event: Event) -> None:
         if self._group is not None and self._group.busy:

@@ -29,7 +29,7 @@ def work(job: dict[str, Any]) -> dict[str, Any]:
     if not result["ok"]:
         return {"result": result, "proposal": None}
     spec = Controller(**job["spec"])
-    proposal = propose(result, spec, job["current"], **design)
+    proposal = propose(result, spec, job["current"], **design, given=job.get("settings"))
     if proposal["ok"]:
         model = Model.from_dict(result["design_model"]).delayed(spec.scan_time / 2)
         route = safe_route(model, spec, job["current"], proposal["settings"])

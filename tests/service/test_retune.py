@@ -1,71 +1,17 @@
 """Retune through the real store and the worker's own code, on a simulated clock."""
 
-import json
 from contextlib import closing
 from dataclasses import replace
-from itertools import count
 
 import pytest
 
 from agent.service.commands import Tune
-from agent.service.remote import Remote
 from agent.service.store import Store
-from agent.service.worker import work
-from tests.support.loop_rig import GENERIC, REST, Rig
+from tests.support.loop_rig import GENERIC, REST
 from tests.support.schemas import check_messages
+from tests.support.stored_rig import StoredRig
 
 REFUSED = {"result": {"ok": True}, "proposal": {"ok": False, "reason": "out_of_range", "message": "No."}}
-
-
-class StoredRig(Rig):
-    def __init__(self, folder, store):
-        self.store, self.answers, self.ids = store, [], count()
-        super().__init__(folder)
-        self.config = self.loop.config = replace(self.config, remote=frozenset({"tune"}))
-
-    def restart(self):
-        self.waiting = self.store.waiting("tic", self.config.basis)
-        super().restart()
-        self.run(1)
-
-    def save(self, run):
-        super().save(run)
-        self.store.save("tic", run)
-
-    def save_waiting(self, proposal):
-        self.store.save_waiting("tic", proposal, self.config.basis)
-
-    def send(self, **fields):
-        def call(function, *arguments):
-            function(*arguments)
-
-        remote = Remote(
-            {"tic": (self.loop, call)},
-            self.store,
-            call,
-            lambda _, a: self.answers.append(a),
-            lambda _, entry: self.audit(entry),
-        )
-        remote.handle("tic", json.dumps({"id": str(next(self.ids)), **fields}).encode(), False)
-
-    def do_jobs(self, answer=None):
-        while self.jobs:
-            job, done = self.jobs.pop()
-            done(answer or work(json.loads(json.dumps(job))))
-
-    def relay_test(self, answer=None, **options):
-        run = self.tune(**options)["run"]
-        self.run(1)
-        self.finish()
-        self.do_jobs(answer)
-        return run
-
-    def retune(self, answer=None, **fields):
-        self.send(action="retune", **fields)
-        self.do_jobs(answer)
-        (response,) = self.answers
-        self.answers.clear()
-        return response
 
 
 def offer(p):
@@ -171,3 +117,31 @@ def test_a_soft_start_slows_the_first_move(rig):
     assert rig.tune()["ok"]
     rig.run(45)  # by default the output has made its full step by now
     assert 0 < max(abs(output - REST) for output in rig.controller.outputs) < 1.5
+
+
+def test_given_settings_are_rounded_checked_and_proposed_with_a_route(rig):
+    rig.relay_test(REFUSED)
+    rig.controller.writes.clear()
+    assert rig.retune(settings={"p": 0.6012, "i": 30.02, "d": 0})["ok"]
+    proposal = rig.last("proposal")
+    assert proposal["settings"] == proposal["route"][-1] == {"p": 0.6, "i": 30.0, "d": 0.0}
+    assert proposal["rule"] == "given"
+    for change, reason in (({"p": 40}, "fragile"), ({"p": 1e6}, "out_of_range")):
+        assert rig.retune(settings=proposal["settings"] | change)["reason"] == reason
+    assert (rig.last("proposal"), rig.controller.writes) == (proposal, [])
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"settings": [1, 2, 3]},
+        {"settings": {"p": 1, "i": 30}},
+        {"settings": {"p": 0, "i": 30, "d": 0}},
+        {"settings": {"p": 1, "i": 0, "d": 0}},
+        {"settings": {"p": True, "i": 30, "d": 0}},
+        {"settings": {"p": 1, "i": float("nan"), "d": 0}},
+        {"settings": {"p": 1, "i": 30, "d": 0}, "rule": "simc"},
+    ],
+)
+def test_settings_that_are_not_three_usable_numbers_are_a_bad_command(rig, fields):
+    assert rig.retune(**fields)["reason"] == "bad_command"

@@ -116,10 +116,11 @@ def _settings(result: Payload, proposal: Payload | None) -> Html:
             form = f"Proposal {proposal['id']}, beside the settings at {proposal['time']}. {form}"
     action = "reverse: the output falls" if result["design_model"]["gain"] > 0 else "direct: the output rises"
     rule, suggested = ((proposal or result)[key] for key in ("rule", "suggested"))
+    source = "Given to the daemon" if rule == "given" else f"By the {_RULES.get(rule, rule)} rule"
     return page.section(
         "Settings to type in",
         page.table(header, rows, "stress large"),
-        page.note(f"{form} By the {_RULES.get(rule, rule)} rule. Action is {action} when the PV rises."),
+        page.note(f"{form} {source}. Action is {action} when the PV rises."),
         page.note(
             f"Where the controller has them: setpoint weight {suggested['setpoint_weight']:.2f}, anti-windup "
             f"tracking time {number(suggested['tracking_time'], ' s')}, and a scan time of up to "
