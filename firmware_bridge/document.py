@@ -48,6 +48,10 @@ class Section:
         line = f", line {self._lines[key]}" if key in self._lines else ""
         return DocumentError(f"{self.path}{line}: {self._dotted(key) or 'top level'}: {message}")
 
+    def has_section(self, key: str) -> bool:
+        """Whether `key` holds a mapping, where a single value is allowed too."""
+        return key in self and isinstance(self._values[key], yaml.MappingNode)
+
     def section(self, key: str, *, optional: bool = False) -> "Section":
         """The mapping under `key`. An optional one that is absent is empty."""
         if key not in self._children:

@@ -17,6 +17,8 @@ COMMANDS = {
     "fit": "fit a model to a recorded test and design PID settings",
     "assess": "judge a loop's health from a recording of routine operation",
     "dahlin": "tune a Dahlin controller for least variability from a recorded bump test",
+    "latent": "model several loops by dynamic PLS, and design a controller for a PLC",
+    "optimise": "tune several controllers against your own goals, in simulation",
     "tune": "ask a daemon to test a loop and propose settings",
     "retune": "ask a daemon for other settings from a stored test",
     "apply": "write a waiting proposal to the controller",

@@ -14,9 +14,12 @@ from agent.service.runs import Payload
 from agent.service.store import FILE_NAME, RUNS_KEPT, Store
 
 
-def add_run_options(parser: argparse.ArgumentParser) -> None:
+def add_run_options(parser: argparse.ArgumentParser, optional: bool = False) -> None:
     """LOOP, RUN, --state-dir and the connection's flags."""
-    parser.add_argument("loop", metavar="LOOP", help="a loop or group in the daemon's configuration")
+    if optional:
+        parser.add_argument("loop", metavar="LOOP", nargs="?", help="a loop whose stored run is the plant")
+    else:
+        parser.add_argument("loop", metavar="LOOP", help="a loop or group in the daemon's configuration")
     parser.add_argument("run_id", metavar="RUN", nargs="?", help="the run's id (default: the last finished)")
     parser.add_argument(
         "--state-dir", metavar="DIR", type=Path, help="read a daemon's state folder, and use no broker"

@@ -66,7 +66,7 @@ class Loop:
 
 @dataclass(frozen=True)
 class Event:
-    """From rest: steps in controllers' setpoints and in plant inputs, and white noise (rms) on PVs' sensors."""
+    """From rest: steps in setpoints, by controller, and in plant inputs, and white noise (rms) on sensors."""
 
     setpoint: Mapping[str, float] = field(default_factory=dict)
     load: Mapping[str, float] = field(default_factory=dict)
@@ -92,7 +92,7 @@ def masters_first(loops: Mapping[str, Loop]) -> list[str]:
 
 
 class Closed:
-    """The closed loop. Its inputs are the setpoints, loads and noises; its outputs the PVs, setpoints and moves.
+    """The closed loop, from the setpoint steps, loads and noises to the PVs, setpoints and outputs.
 
     Each PID integrates by the trapezoidal rule, and takes the backward difference of the PV alone.
     """

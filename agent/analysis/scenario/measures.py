@@ -33,6 +33,11 @@ class Trace:
         return float(self.interval * (values.sum() - (values[0] + values[-1]) / 2))
 
 
+def variance(trace: Trace) -> float:
+    error, duration = trace.error, float(trace.t[-1])
+    return trace.integral((error - trace.integral(error) / duration) ** 2) / duration
+
+
 def overshoot(trace: Trace) -> float:
     """In percent of the setpoint's step. A softplus rounds the corner where it would reach zero."""
     beyond = 100 * ((trace.value / trace.setpoint[-1]).max() - 1)
@@ -55,7 +60,7 @@ OF_A_PV: dict[str, Callable[[Trace], float]] = {
     "ise": lambda trace: trace.integral(trace.error**2),
     "itae": lambda trace: trace.integral(trace.t * abs(trace.error)),
     "peak": lambda trace: float(abs(trace.error).max()),
-    "variance": lambda trace: float(trace.error.var()),
+    "variance": variance,
     "overshoot": overshoot,
     "settling_time": settling_time,
 }

@@ -5,6 +5,7 @@ Importing this package does not import matplotlib.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 from agent.files.report.page import Destination, Payload, require, write_page
 
@@ -14,6 +15,8 @@ __all__ = [
     "write_group_assessment_report",
     "write_group_report",
     "write_health_report",
+    "write_latent_report",
+    "write_optimise_report",
     "write_tuning_report",
 ]
 
@@ -100,3 +103,23 @@ def write_dahlin_report(
     from agent.files.report.dahlin import sections
 
     write_page(path, "Dahlin tuning report", title, sections(result, present, bump))
+
+
+def write_latent_report(
+    path: Destination, title: str, names: Sequence[Sequence[str]], result: Payload, pvs: Any, fitted: Any
+) -> None:
+    """The page for a latent model, or a refusal with `fitted` None. The arrays have a column for each PV."""
+    require(path)
+    from agent.files.report.latent import sections
+
+    write_page(path, "Latent-variable report", title, sections(names, result, pvs, fitted))
+
+
+def write_optimise_report(
+    path: Destination, title: str, outcome: Payload, before: Payload, after: Payload
+) -> None:
+    """The page for an optimisation. `before` and `after` have the response to each event."""
+    require(path)
+    from agent.files.report.optimise import sections
+
+    write_page(path, "Optimisation report", title, sections(outcome, before, after))
