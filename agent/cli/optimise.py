@@ -117,4 +117,5 @@ def _describe(outcome: Payload) -> str:
         summary.table([header, *([f"  {label}", *cells] for label, *cells in rows)])
         for header, *rows in comparison_tables(outcome)
     )
-    return summary.paragraphs(headline(outcome), *tables, summary.describe_warnings(*outcome["warnings"]))
+    lead = f"{headline(outcome)}\nSimulated in samples of {outcome['sample_time']:.3g} s."
+    return summary.paragraphs(lead, *tables, summary.describe_warnings(*outcome["warnings"]))

@@ -16,6 +16,7 @@ from firmware_bridge.document import Section, read_document
 MOST_SAMPLES = 20_000
 MOST_DELAYED = 600  # samples, in all the inputs' delay lines together
 _LARGEST = 1e9
+_RESOLUTION = 0.1  # radians a step
 _RANGES = {"p": (-_LARGEST, _LARGEST), "i": (0, _LARGEST), "d": (0, _LARGEST), "setpoint_weight": (0, 1)}
 
 
@@ -68,7 +69,7 @@ def _modelled(top: Section, duration: float, parameters: Parameters) -> tuple[Pl
     if "ms" in top:
         raise top.error("ms", "only a stored run is held to an Ms. Remove this key, and bound the gains.")
     models = read_models(top.section("plant"))
-    plant = _sampled(top, models, duration, _sample_time(top, models, duration, 0.0))
+    plant = _sampled(top, models, duration, _sample_time(top, models, duration))
     parts, loops = _parts(top, "controllers"), dict[str, Loop]()
     for name, part in parts.items():
         if name in plant.inputs:
@@ -101,7 +102,7 @@ def _stored(
     if "plant" in top:
         raise top.error("plant", f"the stored run of {name} is the plant. Remove this key, or name no LOOP.")
     valve = "output" if name != "output" else "valve"
-    step = _sample_time(top, {name: {valve: model}}, duration, spec.scan_time)
+    step = _stored_step(top, Model.from_dict(model), spec.scan_time, duration)
     # The controller's hold is half a scan late, and the simulation's own is half a step late.
     delay = max(model["delay"] + (spec.scan_time - step) / 2, 0.0)
     plant = _sampled(top, {name: {valve: {**model, "delay": delay}}}, duration, step)
@@ -125,9 +126,18 @@ def _delay_lines(models: Models) -> float:
     return max(len(inputs), len(models)) * longest
 
 
-def _sample_time(top: Section, models: Models, duration: float, scan_time: float) -> float:
-    usual = max(scan_time, duration / 1000, _delay_lines(models) / 100)
+def _sample_time(top: Section, models: Models, duration: float) -> float:
+    usual = max(duration / 1000, _delay_lines(models) / 100)
     return top.number("sample_time", usual, minimum=duration / MOST_SAMPLES)
+
+
+def _stored_step(top: Section, model: Model, scan_time: float, duration: float) -> float:
+    """The controller's scan, or a longer step that the loop, whose speed w180 bounds, cannot tell from it."""
+    longest = max(scan_time, _RESOLUTION / model.delayed(scan_time / 2).w180())
+    if duration > MOST_SAMPLES * longest:
+        most = 0.99 * MOST_SAMPLES * longest
+        raise top.error("duration", f"too long for a loop as fast as this. Give {most:.3g} or less.")
+    return max(scan_time, min(longest, max(duration / 1000, model.delay / 100)))
 
 
 def _sampled(top: Section, models: Models, duration: float, step: float) -> Plant:

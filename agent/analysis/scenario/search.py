@@ -53,6 +53,7 @@ def optimise(
         "ok": True,
         "before": before,
         "after": after,
+        "sample_time": scenario.plant.sample_time,
         "bounds": dict(bounds),
         "history": [{**entry, "parameters": restrain(entry["parameters"])} for entry in tuning.history],
         "simulations": tuning.simulations,
