@@ -56,8 +56,7 @@ def record(seed=0, samples=1200, snr=10.0, hold=(10, 40)):
     """
     rng = np.random.default_rng(seed)
     columns = [
-        np.repeat(rng.uniform(0.9, 1.1, samples), rng.integers(*hold, samples))[:samples]
-        for _ in FLOWS
+        np.repeat(rng.uniform(0.9, 1.1, samples), rng.integers(*hold, samples))[:samples] for _ in FLOWS
     ]
     outputs = FLOWS * np.column_stack(columns)
     tank = PhTank()
