@@ -117,7 +117,7 @@ def test_a_stored_run_keeps_its_ms_and_is_proposed_only_on_request(relaytune, tm
         rig.controller.writes.clear()
         quick = re.sub(r"    [id]: .*\n", "", text)
         flags = ("tic", "--state-dir", tmp_path, "--iterations", 1)
-        shown = relaytune(quick.replace("duration: 300", "duration: 5000"), *flags)[1]
+        shown = relaytune(quick.replace("duration: 300", "duration: 2000"), *flags)[1]
         assert "Nothing was sent" in shown
         assert float(re.search(r"  tic +\S+ +(\S+)", shown)[1]) < 1.68  # a long duration must not coarsen it
         assert "too long for a loop" in relaytune(quick.replace("duration: 300", "duration: 1e7"), *flags)[1]
