@@ -33,7 +33,7 @@ class Regression:
     validation_error: float  # mean square of left-out errors, as a share of the responses' variance
 
     def predict(self, X: ArrayLike) -> Array:
-        return np.asarray(X, dtype=float) @ self.coefficients + self.intercept
+        return np.asarray(np.asarray(X, dtype=float) @ self.coefficients + self.intercept)
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def regress(X: ArrayLike, Y: ArrayLike, method: str = "auto", components: int | 
     MLR always uses every direction that the data span; the others use no more than the data allow.
     """
     x, y = _checked(X, Y, method, components)
-    names = METHODS if method == "auto" else (method,)
+    names: tuple[str, ...] = METHODS if method == "auto" else (method,)
     if method == "auto" and components is not None and components < x.shape[1]:
         names = METHODS[1:]
     options = [(name, power) for name in names for power in (POWERS if name == "continuum" else (1.0,))]

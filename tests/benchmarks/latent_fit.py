@@ -12,9 +12,18 @@ import numpy as np
 from agent.analysis.latent import fit_latent
 from agent.analysis.latent.refine import Data
 from agent.analysis.latent.starts import by_pls
+from tests.support import ph_tank
 from tests.support.latent_records import WOOD_BERRY, binary, bumps, levels, noisy, respond
 
-SIGNALS = [(levels, 1500, 60), (levels, 500, 30), (binary, 2000, 5), (binary, 600, 15), (bumps, 800, 100)]
+SIGNALS = [
+    (levels, 1500, 60),
+    (levels, 500, 30),
+    (binary, 2000, 5),
+    (binary, 1000, 20),
+    (binary, 300, 10),
+    (bumps, 800, 100),
+    (bumps, 400, 50),
+]
 
 
 def plain_gain(x, y):
@@ -31,6 +40,21 @@ def arx_gain(x, y, order=12):
         sums = fitted[:-1].reshape(order, -1).sum(axis=0)
         rows.append(sums[1:] / (1 - sums[0]))
     return np.array(rows)
+
+
+def tank(seeds):
+    fresh, truth = ph_tank.record(seed=1000, snr=None)
+    for inner in ("auto", "arx"):
+        models = [fit_latent(*ph_tank.record(seed), ph_tank.SAMPLE_TIME, inner) for seed in range(seeds)]
+        fits = [
+            100 * (1 - np.sqrt(((m.simulate(fresh) - truth)[40:] ** 2).mean(axis=0)) / truth.std(axis=0))
+            for m in models
+        ]
+        curved = sum(any(part.polynomial is not None for part in m.inner) for m in models)
+        print(
+            f"pH tank, {inner}: {curved} curved; median fit of level and pH, %:",
+            np.median(fits, axis=0).round(),
+        )
 
 
 def main(seeds):
@@ -54,4 +78,6 @@ def main(seeds):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 9)
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 15
+    main(count)
+    tank(count)

@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from agent.analysis.latent.component import time_constant
 from agent.analysis.latent.filtering import Array
 from agent.analysis.latent.model import LatentModel
-from agent.analysis.latent.refine import Data, Fit
+from agent.analysis.latent.refine import Data, Fit, gain_errors
 from agent.core.refusal import RefusalError
 from agent.errors import InputError
 
 LEAST_SAMPLES = 60
+LOOSE, UNKNOWN = 0.08, 0.5  # a gain's standard error, as a share of the PV's largest gain
 UNFIXED, WEAK = 0.03, 0.2  # a direction's movement, as a share of the largest
 LEAST_FIT, POOR_FIT = 20.0, 50.0  # percent
 
@@ -82,7 +83,7 @@ def verdict(model: LatentModel, data: Data, fit: Fit, inner: str) -> list[str]:
             raise RefusalError("poor_fit", text)
         if percent < POOR_FIT:
             warnings.append(text)
-    warnings += _settling(data, fit)
+    warnings += _settling(data, fit) + _uncertainty(data, fit)
     if inner == "hammerstein" and all(part.polynomial is None for part in model.inner):
         warnings.append(
             "The outputs visit too few levels to show a curve, so the model is linear. "
@@ -95,6 +96,20 @@ def verdict(model: LatentModel, data: Data, fit: Fit, inner: str) -> list[str]:
             "Tune slowly, or repeat the test with longer holds."
         )
     return warnings
+
+
+def _uncertainty(data: Data, fit: Fit) -> list[str]:
+    largest = np.abs(sum(np.outer(c.q, c.r) for c in fit.components)).max(axis=1)
+    shares = gain_errors(data, fit).max(axis=1) / largest
+    if any(len(c.curve) for c in fit.components) or shares.max() < LOOSE:
+        return []  # on a curve, the slope at one point says little about the whole
+    text = (
+        f"The static gains of PV {shares.argmax() + 1} have a standard error of {shares.max():.0%} of its "
+        "largest. Repeat the test for longer, with longer holds, moving each output on its own."
+    )
+    if shares.max() > UNKNOWN:
+        raise RefusalError("uncertain", text)
+    return [text]
 
 
 def _settling(data: Data, fit: Fit) -> list[str]:

@@ -12,7 +12,7 @@ from agent.analysis.latent.model import Inner, LatentModel
 from agent.analysis.latent.refine import Data, Fit, held_out, refine
 from agent.analysis.latent.structure import choose
 
-BLOCKS = 24  # the record is cut into this many stretches, and every third is held out
+BLOCKS = 41  # the record is cut into this many stretches, and every third is held out
 
 
 def fit_latent(
@@ -39,7 +39,7 @@ def fit_latent(
             y_mean=y.mean(axis=0) + y.std(axis=0) * fit.offset,
             y_scale=y.std(axis=0),
             R=R,
-            P=np.linalg.pinv(R).T,
+            P=np.asarray(np.linalg.pinv(R).T, dtype=float),
             Q=np.column_stack([q for _, q, _ in parts]),
             inner=[part for _, _, part in parts],
             sample_time=float(sample_time),

@@ -68,6 +68,24 @@ def refine(data: Data, components: list[Component], iterations: int = 25, tolera
     return fit
 
 
+def gain_errors(data: Data, fit: Fit) -> Array:
+    """Standard errors of the scaled static gains, by the delta method, widened for correlated errors."""
+    pvs, outputs = np.eye(len(data.y)), np.eye(len(data.x))
+    rows = []
+    for c in fit.components:
+        part = np.zeros((c.size, len(pvs), len(outputs)))
+        if c.pv is None:
+            part[len(c.curve) : len(c.curve) + len(c.r)] = c.q[:, None] * outputs[:, None, :]
+        part[-len(pvs) :] = pvs[:, :, None] * c.r
+        rows.append(part.reshape(c.size, -1))
+    slopes = np.vstack(rows)
+    curvature = _normal_equations(data, fit)[0]
+    covariance = np.linalg.pinv(curvature, 1e-10, hermitian=True) / data.train.sum()
+    variance = np.abs((slopes * (covariance @ slopes)).sum(axis=0)).reshape(len(pvs), -1)
+    memory = np.clip((fit.errors[:, 1:] * fit.errors[:, :-1]).mean(axis=1) / fit.variance, 0.0, 0.99)
+    return np.asarray(np.sqrt(variance * ((1 + memory) / (1 - memory))[:, None]))
+
+
 def _normal_equations(data: Data, fit: Fit) -> tuple[Array, Array]:
     """The Gauss-Newton curvature and descent direction, with the offsets eliminated."""
     factors = [c.sensitivities(data.x) for c in fit.components]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from agent.analysis.latent.component import Component, coefficients
+from agent.analysis.latent.component import Component, coefficients, time_constant
 from agent.analysis.latent.filtering import Array, filtered
 from agent.analysis.latent.refine import Data
 from agent.analysis.regression import pls
@@ -47,7 +47,7 @@ def by_pls(data: Data, count: int) -> list[Component]:
 
 def by_pairs(data: Data) -> list[Component]:
     """A component for each output and PV, by backfitting."""
-    components = []
+    components: list[Component] = []
     for pv, y in enumerate(data.y):
         parts, row = np.zeros_like(data.x), {}
         for index in 3 * list(range(len(data.x))):
@@ -59,3 +59,15 @@ def by_pairs(data: Data) -> list[Component]:
             )
         components += row.values()
     return components
+
+
+def split(components: list[Component]) -> list[Component]:
+    """A component for each output and PV, with these components' gains and the largest one's lag."""
+    gains, main = sum(np.outer(c.q, c.r) for c in components), max(components, key=lambda c: c.q @ c.q)
+    shape = np.array([main.shape[0], np.log(time_constant(main.shape))])
+    before = np.linalg.lstsq([c.r for c in components], [c.before for c in components], rcond=None)[0]
+    pvs, outputs = np.eye(len(main.q)), np.eye(len(main.r))
+    return [
+        Component(outputs[index], pvs[pv] * gain, shape, before=float(before[index]), pv=pv)
+        for (pv, index), gain in np.ndenumerate(gains)
+    ]

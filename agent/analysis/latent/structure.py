@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from agent.analysis.latent.component import Component
+from agent.analysis.latent.component import Component, time_constant
 from agent.analysis.latent.refine import FLOOR, Data, Fit, assess, held_out, refine
-from agent.analysis.latent.starts import by_pairs, by_pls, strongest
+from agent.analysis.latent.starts import by_pairs, by_pls, split, strongest
 
 MARGIN = 0.02  # a larger model must lower the held-out error variance by this share, summed over the PVs
 CURVE_MARGIN = 0.2  # and a nonlinear one by this, since a polynomial can also mimic missing dynamics
+SLOW, SLOW_MARGIN = 0.2, 0.1  # a time constant above this share of the record must earn this much more
 DEGREES = (3, 5, 7)
 
 
@@ -32,12 +33,13 @@ def _most_degree(data: Data, component: Component) -> int:
 
 
 def _loss(data: Data, fit: Fit) -> float:
-    return float(np.log(held_out(data, fit) + FLOOR).sum())
+    slow = any(time_constant(c.shape) > SLOW * len(data.train) for c in fit.components)
+    return float(np.log(held_out(data, fit) + FLOOR).sum()) + SLOW_MARGIN * slow
 
 
 def _better(data: Data, simple: Fit, rich: Fit) -> Fit:
     """The richer fit, if it gains on held-out data, and on the fitted data by more than chance would."""
-    chance = 8.0 / data.train.sum()
+    chance = 12.0 / data.train.sum()
     gains = _loss(data, rich) < _loss(data, simple) - MARGIN and rich.cost < simple.cost - chance
     return rich if gains else simple
 
@@ -66,16 +68,18 @@ def _larger(data: Data, core: Fit) -> Fit:
     """A component for each pair of output and PV, or else components added one by one, while they pay."""
     if len(data.x) * len(data.y) <= len(core.components):
         return core
-    pairs = _raise_orders(data, refine(data, by_pairs(data)))
+    starts = by_pairs(data), split(core.components)
+    pairs = _raise_orders(data, min((refine(data, start) for start in starts), key=lambda fit: fit.cost))
+    # Pairs have hardly more parameters than the core and bias the gains less, so they win a near tie.
+    if pairs.cost < core.cost and _loss(data, pairs) < _loss(data, core) + MARGIN:
+        return pairs
     best = core
-    while len(best.components) < len(pairs.components) and _loss(data, best) > _loss(data, pairs) - MARGIN:
+    while len(best.components) < len(pairs.components):
         grown = _better(data, best, _grown(data, best))
         if grown is best:
             break
         best = grown
-    # Pairs have no free weights or loadings, so they need no margin against a model that has grown.
-    margin = MARGIN / 4 if best is core else -MARGIN
-    return pairs if _loss(data, pairs) < _loss(data, best) - margin else best
+    return _better(data, best, pairs)
 
 
 def _try_each(data: Data, fit: Fit, change: Callable[[Component], Component | None]) -> Fit:
@@ -117,6 +121,11 @@ def _bend(data: Data, fit: Fit, forced: bool) -> Fit:
     best = fit
     for degree in DEGREES:
         best = _try_each(data, best, partial(raised, degree=degree))
-    if best is fit and forced:
+    for index, c in enumerate(best.components):  # a curve may have been credited with another's gain
+        if len(c.curve):
+            straight = list(best.components)
+            straight[index] = replace(straight[index], curve=np.zeros(0))
+            best = _better(data, refine(data, straight), best)
+    if forced and not any(len(c.curve) for c in best.components):
         return refine(data, [raised(c, DEGREES[0]) or c for c in fit.components])
     return best
