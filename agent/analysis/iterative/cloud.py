@@ -17,7 +17,7 @@ class Cloud:
 
     def __init__(self, size: int, rng: np.random.Generator) -> None:
         self.shape: Array = FIRST_SPREAD * np.eye(size)
-        self._hessian: Array = np.zeros((size, size))
+        self.hessian: Array = np.zeros((size, size))
         self._rng = rng
 
     def draw(self, count: int) -> Array:
@@ -34,11 +34,11 @@ class Cloud:
     def learn(self, offsets: Array, bends: Array) -> None:
         """The least change of the Hessian that explains the second differences (after Powell's NEWUOA)."""
         units = self.whiten(offsets)
-        missed = bends - ((offsets @ self._hessian) * offsets).sum(axis=1)
+        missed = bends - ((offsets @ self.hessian) * offsets).sum(axis=1)
         ridge = 0.02 * len(self.shape) ** 2 * np.eye(len(units))
         shares = np.linalg.solve((units @ units.T) ** 2 + ridge, missed)
         duals = np.linalg.solve(self.shape.T, units.T)
-        self._hessian = self._hessian + duals * shares @ duals.T
+        self.hessian = self.hessian + duals * shares @ duals.T
 
     def avoid(self, failed: Array, count: int) -> None:
         """Flatten against the side where trials failed, to slide along it (after Arnold and Hansen)."""
@@ -48,14 +48,24 @@ class Cloud:
             squeeze = min(0.7, 2 * len(failed) / count)
             self.shape = (self.shape - squeeze * np.outer(self.shape @ side, side)) * (1 + squeeze)
 
+    def confine(self, pressed: Mask, gradient: Array) -> None:
+        """Give each coordinate that presses on a bound its own axis, too short to drown the others' slopes."""
+        if not pressed.any() or not gradient[~pressed].any():
+            return
+        axes = np.linalg.qr(self.shape[~pressed].T, mode="r").T
+        change = np.linalg.norm(gradient[~pressed] @ axes) / np.sqrt(len(axes))
+        spreads = np.linalg.norm(self.shape, axis=1)
+        self.shape = np.diag(np.clip(change / (abs(gradient) + 1e-150), 0.1 * spreads, spreads))
+        self.shape[np.ix_(~pressed, ~pressed)] = axes
+
     def forget(self) -> None:
-        self._hessian = np.zeros_like(self._hessian)
+        self.hessian = np.zeros_like(self.hessian)
 
     def steps(self, gradient: Array, free: Mask, lengths: Array) -> Array:
         """Levenberg-Marquardt steps of the free coordinates, at most `lengths` standard deviations long."""
         axes = np.linalg.inv(np.linalg.qr(np.linalg.inv(self.shape)[:, free], mode="r"))
         axes = np.eye(len(free))[:, free] @ axes
-        curvatures, turn = np.linalg.eigh(axes.T @ self._hessian @ axes)
+        curvatures, turn = np.linalg.eigh(axes.T @ self.hessian @ axes)
         slopes = gradient @ axes @ turn
         dampings = np.linalg.norm(slopes) * np.geomspace(1e-5, 1e2, 120)
         path = -slopes / (abs(curvatures) + dampings[:, None])
@@ -67,7 +77,7 @@ class Cloud:
 
     def adapt(self, growth: float) -> None:
         """Resize, and move towards equal curvature on every axis (as in Glasmachers and Krause's HE-ES)."""
-        curvatures, turn = np.linalg.eigh(self.shape.T @ self._hessian @ self.shape)
+        curvatures, turn = np.linalg.eigh(self.shape.T @ self.hessian @ self.shape)
         logs = np.log(abs(curvatures) + 1e-3 * abs(curvatures).max() + 1e-300)
         stretch = np.exp(np.clip(0.2 * (logs.mean() - logs), -0.5, 0.5))
         axes, spreads, _ = np.linalg.svd(growth * self.shape @ turn * stretch)

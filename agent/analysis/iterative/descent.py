@@ -57,6 +57,7 @@ class Descent:
         moved = self._move(np.vstack([ahead, points]), np.vstack([self._trials.run(ahead), measures]))
         self._cloud.adapt(self._growth(rises, sound, typical, self.point - before))
         self._cloud.avoid(points[~sound] - before, len(points))
+        self._cloud.confine(self._pressed(gradient), gradient)
         if not (moved or self.noisy):
             self._cloud.forget()
         return moved, used
@@ -98,13 +99,27 @@ class Descent:
         slopes = model.coefficients.sum(axis=1) * sizes.max()
         return np.asarray(np.linalg.solve(self._cloud.shape.T, slopes)), model.method
 
+    def _pressed(self, gradient: Array) -> Mask:
+        """The coordinates on a bound beyond which the cost falls."""
+        low, high = self.point <= self._space.low, self.point >= self._space.high
+        return (low & (gradient > 0)) | (high & (gradient < 0))
+
     def _downhill(self, gradient: Array) -> Array:
-        """The points to try. A parameter that presses on its bound stays there."""
-        space = self._space
-        held = np.where(gradient > 0, self.point <= space.low, self.point >= space.high)
-        if not np.linalg.norm(gradient[~held]) > 0:
-            return np.empty((0, len(gradient)))
-        return space.clip(self.point + self._cloud.steps(gradient, ~held, LENGTHS))
+        """The points to try. A parameter that a step takes to a bound stays there, and the rest step anew."""
+        space, ahead = self._space, []
+        for rung in range(len(LENGTHS)):
+            held, point = self._pressed(gradient), self.point
+            while np.linalg.norm(gradient[~held]) > 0:
+                fixed = np.where(held, point, self.point)
+                slopes = gradient + self._cloud.hessian @ (fixed - self.point)
+                wanted = fixed + self._cloud.steps(slopes, ~held, LENGTHS)[rung]
+                point = space.clip(wanted)
+                if (point == wanted).all():
+                    break
+                held = held | (point != wanted)
+            if (point != self.point).any():
+                ahead.append(point)
+        return np.reshape(ahead, (-1, len(gradient)))
 
     def _move(self, points: Array, measures: Array) -> bool:
         """Go to the best of these if it is better. Under noise, fresh simulations of both sides decide."""
