@@ -138,13 +138,13 @@ def _with_load_step(series: Series, bandwidth: float, rival: Fit) -> tuple[Fit, 
 
 
 def _challenge(fit: Fit, starts: "Starts", rival: Fit) -> tuple[Fit, Fit] | None:
-    """Climb the ladder from a promising fit. It must win well, or match an exotic rival."""
+    """Climb the ladder from a promising fit. It must win well, or just beat an exotic rival."""
     if fit.variance > 3 * rival.variance:
         return None
     starts = [[point[:-1] + fit.point[-1:] for point in points] for points in starts]
     starts[fit.order - 1].append(fit.point)
     simple, best = _ladder(fit.series, fit.structure, starts)
-    if best.variance < (1.1 if _exotic(rival) and not _exotic(best) else 0.6) * rival.variance:
+    if best.variance < (0.95 if _exotic(rival) and not _exotic(best) else 0.6) * rival.variance:
         return simple, best
     return None
 

@@ -24,6 +24,13 @@ _ERROR_CURE = "Use a larger output step, or a test with more moves of the output
 def judge(fit: Fit, model: Model, relay: bool) -> "tuple[dict[str, Any], list[str]]":
     """The measures of a test's quality, and its warnings. RefusalError if it is not fit for a design."""
     quality, warnings = weigh(fit.misfit(), fit.explained(), fit.variance, fit.series.duration, model, relay)
+    # A curve that turns the gain round, or a large load step and a resonance at once, is too much to believe.
+    extreme = fit.structure.curve and abs(fit.point[-1]) > 0.55
+    large_load = (
+        fit.structure.load_step and abs(fit.weights[-fit.inputs - 1]) > abs(fit.weights[-fit.inputs]) / 5
+    )
+    if extreme or (relay and large_load and model.rings):
+        raise RefusalError("disturbed", "Something besides the output moved the PV. " + _MISFIT_CURE)
     if fit.structure.curve and abs(fit.point[-1]) > 0.1:
         warnings.append(
             f"The plant is nonlinear: its gain changes by {200 * abs(fit.point[-1]):.0f}% over the output's "
