@@ -8,8 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from agent.analysis.latent import fit_latent
-from agent.analysis.latent_control import design_control, export_design, fit_with_disturbances
+from agent.analysis.latent_control import (
+    design_control,
+    export_design,
+    fit_for_control,
+    fit_with_disturbances,
+)
 from agent.analysis.optimise import Array
 from agent.cli import summary
 from agent.cli.flags import add_json_flag, add_recording_options, finite, number, print_json, read_columns
@@ -164,8 +168,10 @@ def _analyse(
     if names[2]:
         model, load = fit_with_disturbances(outputs, pvs, disturbances, sample_time, args.inner)
     else:
-        model, load = fit_latent(outputs, pvs, sample_time, args.inner), None
-    warnings = [*model.warnings, *(f"Disturbances: {each}" for each in (load.warnings if load else ()))]
+        model, load = fit_for_control(outputs, pvs, sample_time, args.inner), None
+    # Feedforward uses the disturbances' best model, so a doubt about a reduced one does not apply.
+    doubts = [each for each in (load.warnings if load else ()) if "used for control" not in each]
+    warnings = [*model.warnings, *(f"Disturbances: {each}" for each in doubts)]
     try:
         dynamic = args.feedforward != "static"
         made = design_control(

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from agent.analysis.latent import fit_latent
-from agent.analysis.latent_control import Controller, design_control
+from agent.analysis.latent_control import Controller, design_control, fit_for_control
 from tests.support import ph_tank
 from tests.support.coupled import CoupledProcess, wood_berry
 from tests.support.process import lagged
@@ -29,7 +28,7 @@ def column_models(seed, samples=1000):
         process = CoupledProcess(plant, 1.0)
         pvs = np.array([[0, 0], *map(process.advance, moves[:-1])])
         pvs += rng.normal(size=pvs.shape) * pvs.std(axis=0) / np.sqrt(10)
-        models.append(fit_latent(moves, pvs, 60.0, "arx"))
+        models.append(fit_for_control(moves, pvs, 60.0, "arx"))
     return models
 
 
@@ -59,7 +58,7 @@ def column_cuts(model, load, settling_time=None):
 
 
 def tank_model(seed, inner):
-    return fit_latent(*ph_tank.record(seed), ph_tank.SAMPLE_TIME, inner)
+    return fit_for_control(*ph_tank.record(seed), ph_tank.SAMPLE_TIME, inner)
 
 
 def tank_step(model, settling_time):

@@ -2,7 +2,14 @@
 
 from agent.analysis.latent_control.design import Design, design_control
 from agent.analysis.latent_control.export import export_design
-from agent.analysis.latent_control.separate import fit_with_disturbances
+from agent.analysis.latent_control.separate import fit_for_control, fit_with_disturbances
 from agent.analysis.latent_control.simulate import Controller
 
-__all__ = ["Controller", "Design", "design_control", "export_design", "fit_with_disturbances"]
+__all__ = [
+    "Controller",
+    "Design",
+    "design_control",
+    "export_design",
+    "fit_for_control",
+    "fit_with_disturbances",
+]

@@ -1,4 +1,6 @@
-"""Two models from one recording: of the outputs' effect on the PVs, and of the disturbances'."""
+"""The models that a design needs: of the outputs' effect on the PVs, and of the disturbances'."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +10,20 @@ from agent.core.refusal import RefusalError
 
 LAGS = 8  # time constants in the basis
 ALIKE = 0.9  # the share of a disturbance's variance that the outputs may explain
+WEAKEST = 0.03  # the least scaled singular value worth controlling, relative to the largest
+
+
+def fit_for_control(outputs: Array, pvs: Array, sample_time: float, inner: str = "auto") -> LatentModel:
+    """A model with a component for each direction in which the outputs clearly move the PVs.
+
+    A weak direction adds little to a prediction, so validation may drop it, yet it would be left with offset.
+    """
+    model = fit_latent(outputs, pvs, sample_time, inner)
+    sizes = np.linalg.svd(model.gain() * model.x_scale / model.y_scale[:, None], compute_uv=False)
+    directions = int((sizes > WEAKEST * sizes[0]).sum())
+    if directions <= len(model.inner):
+        return model
+    return replace(fit_latent(outputs, pvs, sample_time, inner, directions), refined=model.refined)
 
 
 def fit_with_disturbances(
@@ -15,24 +31,23 @@ def fit_with_disturbances(
 ) -> tuple[LatentModel, LatentModel]:
     """The models of the plant and of the disturbances. The two may move in turn or together.
 
-    Each is fitted to the PVs less the other's share, which a joint regression on lagged signals gives. That
-    regression is flexible, so what one model fails to explain does not pass for the other's effect. The
-    plant is then fitted again, less the disturbances' model, which carries less noise than the regression.
+    By backfitting (Hastie and Tibshirani, 1990): each is fitted to the PVs less the other's share. A joint
+    regression on lagged signals gives the first share.
     """
     _check(outputs, disturbances)
-    moves, loads = _lagged(outputs), _lagged(disturbances)
-    model = fit_latent(outputs, pvs - _share(loads, moves, pvs), sample_time, inner)
-    left = pvs - model.simulate(outputs)
+    moved = _share(_lagged(outputs), _lagged(disturbances), pvs)
+    upset = _fit_load(disturbances, pvs - moved, sample_time, inner).simulate(disturbances)
+    model = fit_for_control(outputs, pvs - upset + upset.mean(axis=0), sample_time, inner)
+    return model, _fit_load(disturbances, pvs - model.simulate(outputs), sample_time, inner)
+
+
+def _fit_load(disturbances: Array, pvs: Array, sample_time: float, inner: str) -> LatentModel:
     try:
-        load = fit_latent(disturbances, left - _share(moves, loads, left), sample_time, inner)
+        return fit_latent(disturbances, pvs, sample_time, inner)
     except RefusalError as error:
         raise RefusalError(
-            "no_disturbance_model",
-            "No model explains the PVs by the disturbances. Record larger or longer changes of them, or "
-            f"leave them out ({error.args[0]}).",
+            error.args[0], f"With the disturbances in the place of outputs: {error.args[1]}"
         ) from None
-    upset = load.simulate(disturbances)
-    return fit_latent(outputs, pvs - upset + upset.mean(axis=0), sample_time, inner), load
 
 
 def _check(outputs: Array, disturbances: Array) -> None:
@@ -50,7 +65,7 @@ def _check(outputs: Array, disturbances: Array) -> None:
 def _lagged(signals: Array) -> Array:
     """Each signal through chains of one and three equal lags of many lengths, with no mean."""
     count = len(signals)
-    ages = np.arange(count)[:, None] / np.geomspace(0.7, max(count / 20, 2), LAGS)
+    ages = np.arange(count)[:, None] / np.geomspace(0.7, max(count / 60, 2), LAGS)
     kernels = np.hstack([np.exp(-ages) * (ages > 0), np.exp(-ages) * ages**2])
     changes = (signals - signals[0]) / np.maximum(signals.std(axis=0), 1e-100)
     spectra = [np.fft.rfft(each, 2 * count, axis=0) for each in (changes, kernels / kernels.sum(axis=0))]
