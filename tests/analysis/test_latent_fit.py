@@ -73,9 +73,9 @@ def test_outputs_that_move_together_fix_one_direction_only():
 
 
 def test_the_ph_tank_gets_a_rising_curve_that_predicts_better():
-    x, y = ph_tank.record(seed=1, samples=800)
+    x, y = ph_tank.record(seed=1)
     fresh, truth = ph_tank.record(seed=2, samples=600, snr=None)
-    curved, linear = (fit_latent(x, y, ph_tank.SAMPLE_TIME, inner) for inner in ("auto", "arx"))
+    curved, linear = fit_latent(x, y, ph_tank.SAMPLE_TIME), fit_latent(x, y, ph_tank.SAMPLE_TIME, "arx", 2)
     errors = [
         (model.simulate(fresh) - truth)[40:].std(axis=0) / truth.std(axis=0) for model in (curved, linear)
     ]
