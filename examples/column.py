@@ -13,7 +13,7 @@ PLANT = [
 ]
 STEPS = [0.06, 0.06, 0.3, 5.0]
 REST = [1.95, 1.71, 2.45, 46.5, 94.0, 5.0]
-MINUTES, NOISE = 1600, 0.1
+MINUTES, NOISE = 1200, 0.1
 
 
 def respond(signal, gain, lag, delay):
@@ -22,7 +22,7 @@ def respond(signal, gain, lag, delay):
 
 
 rng = np.random.default_rng(1)
-inputs = np.array([size * np.repeat(rng.uniform(-1, 1, 40), MINUTES // 40) for size in STEPS])
+inputs = np.array([size * np.repeat(rng.uniform(-1, 1, 30), MINUTES // 30) for size in STEPS])
 inputs[:, :40] = inputs[:2, MINUTES // 2 :] = inputs[2:, : MINUTES // 2] = 0
 pvs = np.array([sum(respond(u, *path) for u, path in zip(inputs, row, strict=True)) for row in PLANT])
 rows = np.vstack([inputs, pvs + rng.normal(0, NOISE, pvs.shape)]).T + REST

@@ -90,12 +90,18 @@ def test_dynamic_feedforward_cancels_a_disturbance():
     assert not design.warnings
 
 
+def test_a_fraction_of_a_samples_delay_does_not_stop_dynamic_feedforward():
+    design = design_control(model(inner([0.02, 0.18])), WIDE, disturbances=model(inner([0.9], (1, -0.5), 5)))
+    assert design.feedforward[0][0].dynamic
+    assert abs(respond(design, 40, np.zeros(1), np.ones(1))[0]).max() < 0.1
+
+
 @pytest.mark.parametrize(
     ("plant", "words"),
     [
         (inner(delay=6), "not be causal"),
-        (inner([0.08, 0.12]), "be unstable"),
-        (inner([0.105, 0.095]), "ring"),
+        (inner([-0.1, 0.3]), "be unstable"),
+        (inner(np.array([1, 1, 0.9]) * 0.2 / 2.9), "ring"),
     ],
 )
 def test_feedforward_falls_back_to_static_and_says_why(plant, words):

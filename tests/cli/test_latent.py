@@ -107,7 +107,7 @@ def test_the_worked_example_and_its_export(folder):
 
 
 def test_an_exported_design_takes_over_the_true_ph_tank_without_a_bump_and_settles(capsys):
-    rows = np.hstack(ph_tank.record(2, samples=800))
+    rows = np.hstack(ph_tank.record(2, samples=600))
     rows[100:103, 3] = np.nan
     np.savetxt("tank.csv", rows, delimiter=",", header="acid,base,level,pH", comments="")
     words = "tank.csv --output 1,2 --pv level,pH --sample-time 15 --inner hammerstein --settling-time 300"
@@ -134,7 +134,7 @@ def test_an_exported_design_takes_over_the_true_ph_tank_without_a_bump_and_settl
         ("--feedforward static", 2, "--disturbance"),
         ("--limits 0 1", 2, "leave out its mean"),
         ("--limits 0 3 " * 3, 2, "once for each of the 2"),
-        ("--disturbance feed --end 40000", 1, "does not move"),
+        ("--disturbance feed --end 30000", 1, "does not move"),
     ],
 )
 def test_a_mistake_gets_its_cause_and_loses_nothing(folder, capsys, words, status, message):

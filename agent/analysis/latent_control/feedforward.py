@@ -49,11 +49,22 @@ def design_feedforward(
 
 
 def _element(share: float, cause: Filter, cure: Filter, dynamic: bool) -> Element:
+    cure = _whole_delay(cure)
     fallback = _obstacle(cause, cure) if dynamic else None
     if fallback or not dynamic:
         return Element(Filter(np.array([share * cause.gain / cure.gain]), np.ones(1)), False, fallback)
     b, a = share * np.convolve(cause.b, cure.a), np.convolve(cause.a, cure.b)
     return Element(Filter(b / a[0], a / a[0], cause.delay - cure.delay), True)
+
+
+def _whole_delay(block: Filter) -> Filter:
+    """A negative real zero stands for a fraction of a sample's delay. Round it, if its inverse would ring."""
+    zeros = np.roots(block.b)
+    fractions = (zeros.imag == 0) & (zeros.real < -RINGING)
+    if not fractions.any():
+        return block
+    b = np.atleast_1d(np.poly(zeros[~fractions])).real
+    return Filter(b * block.b.sum() / b.sum(), block.a, block.delay + int((zeros[fractions].real < -1).sum()))
 
 
 def _obstacle(cause: Filter, cure: Filter) -> str | None:
