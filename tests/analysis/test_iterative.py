@@ -65,13 +65,15 @@ def test_no_trial_leaves_the_bounds_from_a_start_on_them():
 
 @pytest.mark.parametrize(("weights", "best"), [({"b": 9}, 9.0), ({"b": 0}, 0.0), (None, 2.0 / 3.4)])
 def test_weights_set_the_compromise(weights, best):
-    result = tune_iteratively(lambda p: {"a": p["x"] ** 2, "b": (p["x"] - 10) ** 2}, {"x": 2}, None, weights)
+    result = tune_iteratively(
+        lambda p: {"a": p["x"] ** 2, "b": (p["x"] - 10) ** 2}, {"x": 2}, None, weights, iterations=6
+    )
     assert result.parameters["x"] == pytest.approx(best, abs=0.02)
 
 
 @pytest.mark.parametrize("method", ["mlr", "pcr", "pls", "ccr", "continuum"])
 def test_each_regression_leads_downhill(method):
-    result = tune_iteratively(bowl, START, method=method, iterations=8)
+    result = tune_iteratively(bowl, START, method=method, iterations=6)
     assert result.history[1]["method"] == method
     assert result.parameters == pytest.approx(BEST, abs=0.3)
 

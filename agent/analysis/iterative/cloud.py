@@ -49,14 +49,18 @@ class Cloud:
             self.shape = (self.shape - squeeze * np.outer(self.shape @ side, side)) * (1 + squeeze)
 
     def confine(self, pressed: Mask, gradient: Array) -> None:
-        """Give each coordinate that presses on a bound its own axis, too short to drown the others' slopes."""
+        """Give each coordinate that presses on a bound its own axis, too short to drown the other slopes."""
         if not pressed.any() or not gradient[~pressed].any():
             return
-        axes = np.linalg.qr(self.shape[~pressed].T, mode="r").T
+        axes = np.asarray(np.linalg.qr(self.shape[~pressed].T, mode="r")).T
         change = np.linalg.norm(gradient[~pressed] @ axes) / np.sqrt(len(axes))
         spreads = np.linalg.norm(self.shape, axis=1)
         self.shape = np.diag(np.clip(change / (abs(gradient) + 1e-150), 0.1 * spreads, spreads))
         self.shape[np.ix_(~pressed, ~pressed)] = axes
+
+    def restart(self) -> None:
+        self.shape = FIRST_SPREAD * np.eye(len(self.shape))
+        self.forget()
 
     def forget(self) -> None:
         self.hessian = np.zeros_like(self.hessian)

@@ -74,15 +74,22 @@ def tune_iteratively(
     check_count("workers", 1 if workers is None else workers, 1)
     rng = np.random.default_rng(seed)
     with closing(Trials(evaluate, space)) as trials:
-        descent = _begin(trials, space, Cloud(size, rng), weights, workers)
+        cloud = Cloud(size, rng)
+        descent = _begin(trials, space, cloud, weights, workers)
         history: list[Entry] = []
         outcome: tuple[bool, str | None] = (True, None)
+        restarted = 0
         while True:
             history.append(_entry(descent, trials, space, *outcome))
             if progress:
                 progress(history[-1])
             settled = _settled([entry["cost"] for entry in history], descent.noisy)
-            if settled or len(history) > iterations:
+            if len(history) > iterations:
+                break
+            if settled and not (restarted or descent.noisy):  # the cloud may have shrunk too soon
+                restarted = len(history)
+                cloud.restart()
+            elif settled and len(history) >= restarted + PATIENCE:
                 break
             outcome = descent.step(samples // 2, method)
         significance = _significance(descent, trials, space, rng)
