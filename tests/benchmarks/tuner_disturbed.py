@@ -65,7 +65,7 @@ if __name__ == "__main__":
     for trouble in (undisturbed, interference, load_step, wandering, curved_valve):
         ms = np.array([trial(trouble, seed) for seed in range(TESTS)])
         print(
-            f"{trouble.__name__:14} tests {TESTS}  refused {np.isnan(ms).sum():3}  Ms over 1.6 {(ms > 1.6).sum():2}"
-            f"  over 2 {(ms > 2).sum():2}  unstable {np.isinf(ms).sum()}",
+            f"{trouble.__name__:14} tests {TESTS}  refused {np.isnan(ms).sum():3}"
+            f"  Ms over 1.6 {(ms > 1.6).sum():2}  over 2 {(ms > 2).sum():2}  unstable {np.isinf(ms).sum()}",
             flush=True,
         )
