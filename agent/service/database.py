@@ -65,6 +65,7 @@ class Database:
         if self._db is None:
             db = sqlite3.connect(self.path, check_same_thread=False)
             try:
+                db.execute("PRAGMA cache_size = -64")  # KB; the kernel caches the file already
                 self._migrate(db)
             except BaseException:
                 db.close()
