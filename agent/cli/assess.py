@@ -6,7 +6,15 @@ import os
 from collections.abc import Sequence
 
 from agent.cli import group_summary, summary
-from agent.cli.flags import add_recording_options, finite, number, positive, print_json, read_columns
+from agent.cli.flags import (
+    add_recording_options,
+    check_report,
+    finite,
+    number,
+    positive,
+    print_json,
+    read_columns,
+)
 from agent.cli.group import OPTIONS, assess_live
 from agent.cli.remote import add_remote_flags
 from agent.cli.summary import Payload, figure
@@ -48,9 +56,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--setpoint", metavar="COL", help="the setpoint (default for one loop: taken to be constant)")
     add("--mode", metavar="COL", help="the controller's mode, as a number; needs --auto")
     add("--auto", metavar="X", type=finite, action="append", help="a mode in which the loop is closed")
-    add_recording_options(parser)
-    (file,) = parser._get_positional_actions()
-    file.nargs, file.required = "?", False  # --group may stand in its place
+    add_recording_options(parser, optional=True)  # --group may stand in its place
     parser.add_argument("--dead-time", metavar="S", type=number(0, 1e6), help="for the Harris index")
     parser.add_argument(
         "--weight", metavar="X", type=number(1e-9, 1e9), help="a group's cost of output moves (default: 1)"
@@ -156,9 +162,7 @@ def _check(args: argparse.Namespace) -> None:
     if (args.mode is None) != (args.auto is None):
         raise InputError("--mode and --auto go together: give the column, and the number that means auto.")
     if args.report is not None:
-        if os.path.realpath(args.report) == os.path.realpath(args.file):
-            raise InputError("--report would overwrite the recording. Give it another name.")
-        report.require(args.report)
+        check_report(args.report, args.file)
 
 
 def _manual(modes: Sequence[float], auto: list[float]) -> list[bool]:

@@ -1,7 +1,6 @@
 """`relaytune dahlin`: a Dahlin controller and its filter, for least variability, from a bump test."""
 
 import argparse
-import os
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +13,7 @@ from agent.cli import summary
 from agent.cli.flags import (
     add_json_flag,
     add_recording_options,
+    check_report,
     finite,
     number,
     positive,
@@ -60,7 +60,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     present = _present(args)
     if args.report is not None:
-        _check_report(args)
+        check_report(args.report, args.file, args.check)
     signals = _read(args)
     whole = {**vars(args), "file": args.check, "start": None, "end": None}
     result = tune_zones(
@@ -91,12 +91,6 @@ def _present(args: argparse.Namespace) -> Payload | None:
         flag = next(iter(given), "check").replace("_", "-")
         raise InputError(f"--{flag} is about the present controller. Give its --alpha too.")
     return given or None
-
-
-def _check_report(args: argparse.Namespace) -> None:
-    if os.path.realpath(args.report) in map(os.path.realpath, filter(None, (args.file, args.check))):
-        raise InputError("--report names a recording. Give the page a name of its own.")
-    report.require(args.report)
 
 
 def _read(args: argparse.Namespace) -> Signals:

@@ -1,7 +1,6 @@
 """`relaytune fit`: a model and PID settings from a recorded test."""
 
 import argparse
-import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -21,6 +20,7 @@ from agent.cli.flags import (
     add_design_flags,
     add_json_flag,
     add_recording_options,
+    check_report,
     finite,
     positive,
     print_json,
@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"No design is possible: {error}.") from None
     controller = profiled_controller(args)
     if args.report is not None:
-        _check_report(args)
+        check_report(args.report, args.file)
     wanted = [args.pv, args.output] + ([] if args.setpoint is None else [args.setpoint])
     recording = read_columns(args, wanted, lists=True)
     if max(recording.counts) > 1:
@@ -110,12 +110,6 @@ def run(args: argparse.Namespace) -> int:
     body = summary.describe_run(result, best) if controller else _describe(result, proposals, args)
     print(summary.paragraphs(heading, body))
     return 0
-
-
-def _check_report(args: argparse.Namespace) -> None:
-    if os.path.realpath(args.report) == os.path.realpath(args.file):
-        raise InputError("--report names the recording itself. Give the page a name of its own.")
-    report.require(args.report)
 
 
 def _proposals(

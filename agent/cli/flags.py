@@ -3,12 +3,14 @@
 import argparse
 import json
 import math
+import os
 import sys
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from agent.core.autotuner import RULES
 from agent.core.objective import LARGEST_PENALTY, OBJECTIVES
+from agent.errors import InputError
 from agent.service.commands import CONTROLLERS, MS_RANGE
 
 if TYPE_CHECKING:
@@ -87,9 +89,20 @@ def add_design_flags(parser: argparse.ArgumentParser, defaults: str) -> None:
     )
 
 
-def add_recording_options(parser: argparse.ArgumentParser) -> None:
+def check_report(path: str, *recordings: str | None) -> None:
+    """Refuse --report before any long work if the page cannot be written, or would replace a recording."""
+    from agent.files import report  # commands that only talk to a daemon need no reader
+
+    if os.path.realpath(path) in map(os.path.realpath, filter(None, recordings)):
+        raise InputError("--report would overwrite a recording. Give it another name.")
+    report.require(path)
+
+
+def add_recording_options(parser: argparse.ArgumentParser, optional: bool = False) -> None:
     """FILE and how to read it. The command adds the flags for its own columns."""
-    parser.add_argument("file", metavar="FILE", help="a CSV file with a row for each sample")
+    parser.add_argument(
+        "file", metavar="FILE", nargs="?" if optional else None, help="a CSV file with a row for each sample"
+    )
     group = parser.add_argument_group("recording", "WHEN is seconds from the start, or '2024-03-31 13:05'.")
     timing = group.add_mutually_exclusive_group()
     timing.add_argument("--time", metavar="COL", help="the time (default: the column that holds times)")
