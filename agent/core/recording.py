@@ -4,7 +4,7 @@ from array import array
 from math import isfinite
 
 from .buffer import SampleBuffer
-from .numeric.vectors import median
+from .numeric.vectors import typical_interval
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -19,9 +19,7 @@ def record_of(t: "Sequence[float]", u: "Sequence[float]", y: "Sequence[float]") 
     t, u, y = (array("d", column) for column in (t, u, y))  # plain floats, whatever came in
     seen = array("d", (t[k] for k in range(len(t)) if isfinite(y[k])))
     origin = seen[0] if len(seen) else 0.0
-    stride = len(seen) // 2000 + 1
-    gaps = [seen[k] - seen[k - 1] for k in range(1, len(seen), stride) if seen[k] > seen[k - 1]]
-    buffer = SampleBuffer(median(gaps or [1.0]), CELLS, 0)
+    buffer = SampleBuffer(typical_interval(seen), CELLS, 0)
     for k in range(len(t)):
         t[k] -= origin
         if isfinite(y[k]):

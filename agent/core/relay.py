@@ -37,7 +37,7 @@ class Relay(Experiment):
         self._drift = self._first_peak = self._stalled = self._gained_at = 0.0
         self._amplitude = self._strongest = 0.0
         self._centre = self._began = self._switched_at = 0.0
-        self._peak = self._peak_at = self._trough = 0.0
+        self._peak = self._trough = 0.0
         self._push = 0  # 1 while braking, 2 after a stall
         self._stalls = self._samples = 0
         self._energy = self._area = self._area_at = self._return_until = 0.0
@@ -109,8 +109,7 @@ class Relay(Experiment):
 
     def _relay(self) -> None:
         behind = -self._side * self._error()  # how far the PV is from crossing the centre
-        if behind > self._peak:
-            self._peak, self._peak_at = behind, self.now
+        self._peak = max(self._peak, behind)
         waited = self.now - max(self._switched_at, self._gained_at)
         if self._push == 2 and behind < self._stalled - self._peak / 10 - self.band:
             self._stalled, self._gained_at = behind, self.now  # slow, but on its way
@@ -154,7 +153,7 @@ class Relay(Experiment):
             self.span = max(self.span, self.now - self._switched_at)
             self._adapt()
         self._side, self._switched_at, self._trough = -self._side, self.now, self._area
-        self._peak, self._peak_at, self._push = 0.0, self.now, 0
+        self._peak, self._push = 0.0, 0
         self._drive()
 
     def _adapt(self) -> None:

@@ -42,7 +42,6 @@ class GroupTrial:
 
     def __init__(self, config: GroupConfig, command: Tune, seats: Sequence[Seat], make_job: MakeJob) -> None:
         self._config = config
-        self._seats = seats
         self._make_job = make_job
         self._holds: list[Hold] = []
         for seat in seats:

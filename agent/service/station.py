@@ -55,7 +55,6 @@ class Station:
         shown, written = profile.points["output"], profile.points["manual_output"]
         self.separate_output = (shown.table, shown.address) != (written.table, written.address)
         self.resolution = written.resolution
-        self.output_range = written.minimum, written.maximum
         # A separate output register has been through the controller's own rounding, up or down.
         self._slack = (1.01 if self.separate_output else 0.51) * max(shown.resolution, written.resolution)
         pid, points = profile.pid, (profile.points[name] for name in "pid")
