@@ -77,7 +77,7 @@ class Trial:
         self.setpoint = SETPOINT  # the one that a person last chose
         self.theirs = {}  # when an operator last took the output or the mode, and the setpoint
         self.ours = False  # the loop is in manual because relaytune put it there
-        self.entered = -1e9
+        self.entered = self.cut_at = -1e9
         self.standin.on_write = self._on_write
 
     def play(self):
@@ -90,6 +90,7 @@ class Trial:
             self.story.events.append((round(bench.clock.now, 2), kind))
             getattr(self, "_" + kind.replace(" ", "_"))()
         self._run(3000, lambda: bench.loop.state not in HOLDING)
+        self.standin.busy(times=0)  # or a slow poll may not get through before the end
         self._run(50)
         self._judge()
         return self.story
@@ -103,7 +104,7 @@ class Trial:
 
     def _on_write(self, write):
         if write.name == "mode" and write.value == self.standin.profile.manual:
-            self.ours, self.entered = True, write.time
+            self.ours, self.entered = True, write.time + self.standin.quirks.write_delay
 
     def _in_manual(self):
         return self.standin.get("mode") == self.standin.profile.manual
@@ -131,6 +132,7 @@ class Trial:
 
     def _power_cut(self):
         self._take("output")
+        self.cut_at = self.standin.time
         self.standin.power_cut(5.0)
 
     def _restart(self):
@@ -172,7 +174,7 @@ class Trial:
     def _take(self, what):
         """The loop's manual is no longer relaytune's doing, unless it was so at this moment."""
         self.ours = self.ours and self._in_manual() and self.bench.intent.exists()
-        self.theirs[what] = self.standin.time, self.ours
+        self.theirs[what] = self.standin.time
         if self.standin.quirks.setpoint_tracks:  # their own spell in manual moves it from here on
             self.setpoint = None
 
@@ -187,13 +189,13 @@ class Trial:
         if self.standin.powered and self._in_manual():
             self.theirs.pop("output", None)
             self.standin.set("mode", self.standin.profile.auto)
-            self.theirs["mode"], self.ours = (self.standin.time, False), False
+            self.theirs["mode"], self.ours = self.standin.time, False
 
     def _setpoint(self):
         if not (self.standin.quirks.setpoint_tracks and self._in_manual()):  # or it would be overwritten
             self.setpoint = SETPOINT + self.rng.choice([-5.0, 2.0, 10.0])
             self.standin.set("setpoint", self.setpoint)
-            self.theirs["setpoint"] = self.standin.time, False
+            self.theirs["setpoint"] = self.standin.time
 
     def _judge(self):
         story, standin, state = self.story, self.standin, self.bench.last("state")
@@ -206,35 +208,56 @@ class Trial:
             story.faults.append("in manual with no fault showing")
         if not self._in_manual() and state["reason"] in ("left_in_manual", "hand_back_failed"):
             story.faults.append("a fault on a loop in auto")
-        if not self._in_manual() and abs(standin.get("setpoint") - (self.setpoint or math.nan)) > 0.051:
+        moved = abs(standin.get("setpoint") - (self.setpoint or math.nan)) > 0.051
+        if not self._in_manual() and moved and not self._was_crossed("setpoint"):
             (story.notes if "setpoint_moved" in told else story.faults).append("setpoint left moved")
         interlocked = any(kind in ("interlock", "output") for _, kind in story.events)
         if "hand_back_bump" in told and not (standin.quirks.auto_bump or interlocked):
             story.faults.append("a bump that was none")
-        for what, (time, _) in self.theirs.items():
+        for what, time in self.theirs.items():
             self._judge_writes(what, time)
 
-    def _judge_writes(self, what, time):
-        """A write that was sent before the operator's action could be seen is a race, and no fight."""
-        standin, quirks = self.standin, self.standin.quirks
-        fought = {"output": ("manual_output", "mode"), "setpoint": ("setpoint",), "mode": ("mode",)}[what]
-        writes = [write for write in standin.writes if write.name in fought]
+    def _writes_against(self, what):
+        standin = self.standin
+        if what == "output":
+            return [write for write in standin.writes if write.name in ("manual_output", "mode")]
         if what == "mode":
-            writes = [write for write in writes if write.value == standin.profile.manual]
-        if what == "setpoint":
-            writes = [write for write in writes if abs(write.value - (self.setpoint or math.nan)) > 0.051]
-        if not any(write.time > time for write in writes):
-            return
-        blind = quirks.read_back_delay + 8 * self.bench.latency + 2 * standin.profile.pid.scan_time
-        if any(
-            time - quirks.write_delay - 2 * self.bench.latency <= write.time <= time + blind
-            for write in writes
-        ):
+            return [w for w in standin.writes if w.name == "mode" and w.value == standin.profile.manual]
+        chosen = self.setpoint or math.nan
+        return [w for w in standin.writes if w.name == "setpoint" and abs(w.value - chosen) > 0.051]
+
+    @property
+    def _blind(self):
+        """For this long after an operator's action, no read can have shown it."""
+        standin = self.standin
+        return standin.quirks.read_back_delay + 8 * self.bench.latency + 2 * standin.profile.pid.scan_time
+
+    def _was_crossed(self, what):
+        """Whether a write, sent before the operator's action could be seen, took effect after it."""
+        time, quirks = self.theirs.get(what, self.cut_at), self.standin.quirks
+        if time == self.cut_at:  # a controller without power takes no write
+            return False
+        writes = self._writes_against(what)
+        if what == "setpoint" and quirks.setpoint_tracks:  # manual wipes it out
+            writes += self._writes_against("mode")
+        pending = quirks.write_delay and quirks.write_delay + self.standin.profile.pid.scan_time
+        return any(time - pending <= write.time <= time + self._blind for write in writes)
+
+    def _judge_writes(self, what, time):
+        if self._was_crossed(what):
             self.story.notes.append("a write crossed the operator's")
-        elif what == "output" and 0 <= time - self.entered <= ENTRY + self._dead_after(self.entered) + blind:
+        elif not any(write.time > time for write in self._writes_against(what)):
+            return
+        elif what == "output" and self._was_entering(time):
             self.story.notes.append("an output set while manual was being entered")
         else:
             self.story.faults.append(f"a write against the operator's {what}")
+
+    def _was_entering(self, time):
+        since = time - self.entered
+        return (
+            -self.standin.quirks.write_delay <= since <= ENTRY + self._dead_after(self.entered) + self._blind
+        )
 
     def _dead_after(self, time):
         """The entry lasts until the daemon has seen rest hold, which these events delay."""

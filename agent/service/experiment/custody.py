@@ -25,7 +25,7 @@ from firmware_bridge.bus import BusError
 DOUBT = 6.0  # a foreign output that goes away by itself within this was an interlock or a glitch
 LIFETIME = 900.0  # out of sight for longer, the loop is not written to: people have had time to act
 RESTAMP = 60.0  # how often the intent on disk is told that the loop is still in sight
-UNSETTLED_LIFETIME = 15.0  # out of sight since asking for manual, for this long any output may be its step
+UNSETTLED_LIFETIME = 15.0  # out of sight while entering manual, for this long any output may be its step
 SETTLING_SCANS = 2  # of the controller's, by the end of which it has made any step into manual
 
 
@@ -46,7 +46,8 @@ class Custody:
         self._unsettled_until = -math.inf  # until then, any output may be the controller's step into manual
         self._retry_at = self._found_at = -math.inf  # the second is when it came back into sight
         self._shown = math.nan
-        self._sent, self._rewrites = False, 0
+        self._sent = False
+        self._rewrites, self._rewrite_at = 0, math.inf  # of rest over that step: how many are due, and when
         self._why_left = ""
         self.left_to_operator = False
         self.cause: Problem | None = None
@@ -69,7 +70,7 @@ class Custody:
         custody, now = cls(controller, file, intent), controller.clock()
         age = file.age(intent, now)
         custody.stage, custody._seen_at, custody._asked_at = Stage.RETURNING, now - age, now
-        custody._entering = intent.outputs is None
+        custody._entering = intent.outputs is None and intent.mode != controller.manual
         if intent.stamp is None:  # the first format has the range of the outputs, and not each one
             custody.writes.inherit([intent.outputs or (-math.inf, math.inf)])
         return custody
@@ -86,19 +87,11 @@ class Custody:
 
     def engage(self, sample: Sample, outputs: tuple[float, float]) -> bool:
         """True once the controller is in manual at the resting output. The test keeps within `outputs`."""
-        controller, rest = self._controller, self._intent.output
         if self.stage is Stage.ASKING:
             if not self._take(sample):
                 return False
-            sample = controller.read_back()
-        at_rest = self._is_at_rest(self.watch(sample))
-        if (
-            self._rewrites < SETTLING_SCANS
-            and sample.time - self._entered > (self._rewrites + 1) * controller.scan_time
-        ):
-            self._write(rest)  # unseen, since a late read-back would hide the step for as long as it is late
-            self._rewrites += 1
-        if not at_rest or self._rewrites < SETTLING_SCANS:
+            sample = self._controller.read_back()
+        if not self._is_at_rest(self.watch(sample)) or self._rewrites:
             return False
         self._save(outputs=outputs)
         return True
@@ -174,7 +167,8 @@ class Custody:
                 return False
             if controller.watchdog is not None:
                 controller.watchdog.arm()
-            self._asked_at, self._sent, self._entering = controller.clock(), False, True
+            self._asked_at, self._sent = controller.clock(), False
+            self._entering = intent.mode != controller.manual
         if intent.mode != controller.manual and not self._sent:
             controller.write_mode(controller.manual)
             self._sent, self._waiting_since = True, controller.clock()
@@ -203,12 +197,17 @@ class Custody:
 
     def _settle(self, sample: Sample) -> None:
         """Write rest over whatever the controller does on entering manual, until rest has held."""
-        if not self._sent or not (self._is_at_rest(sample) or sample.output == self._shown):
+        moved = not self._is_at_rest(sample) and sample.output != self._shown
+        if not self._sent or moved or self._rewrite_is_due(sample.time):
             self._write(self._intent.output)
         if self._is_at_rest(sample):
             self._waiting_since = sample.time
-            if self._rewrites == SETTLING_SCANS and sample.time - self._entered > self._controller.grace:
+            if sample.time > self._unsettled_until:
                 self._follow(Evidence.DONE)
+
+    def _rewrite_is_due(self, time: float) -> bool:
+        """Rest is written unseen after each first scan in manual, since a late read-back hides the step."""
+        return bool(self._rewrites) and time > self._rewrite_at
 
     def _restore(self) -> None:
         controller = self._controller
@@ -260,7 +259,7 @@ class Custody:
         with suppress(BusError):  # the lock may have closed since; if it stays so, the writes will tell
             self._lock.open()
         stale = not self._is_at_rest(sample) and sample.time > self._retry_at
-        if self.writes.last != intent.output or not self._sent or stale:
+        if self.writes.last != intent.output or not self._sent or stale or self._rewrite_is_due(sample.time):
             try:
                 self._write(intent.output)
                 sample = controller.read_back()
@@ -270,7 +269,7 @@ class Custody:
                     raise
         if evidence in (Evidence.FOREIGN, Evidence.NOT_MANUAL):
             return
-        at_rest = self.writes.shows(sample.manual_output, intent.output)
+        at_rest = self.writes.shows(sample.manual_output, intent.output) and not self._rewrites
         if stays_manual:
             if at_rest and self.writes.arrived and sample.time > self._unsettled_until:
                 self._follow(Evidence.DONE)
@@ -301,11 +300,12 @@ class Custody:
         if sample.mode != controller.manual:
             return Evidence.NOT_MANUAL
         if self._entering and unseen < UNSETTLED_LIFETIME:
-            self._unsettled_until = sample.time + controller.grace
+            self._rewrites, self._rewrite_at = SETTLING_SCANS, sample.time + controller.scan_time
+            self._unsettled_until = sample.time + UNSETTLED_LIFETIME
         self._asked_at, self._entering = None, False
         if not math.isfinite(sample.output + sample.manual_output):
             return Evidence.FOREIGN if self.stage is Stage.DOUBTING else Evidence.OURS
-        if self.stage is Stage.SETTLING or sample.time <= self._unsettled_until:
+        if sample.time <= self._unsettled_until:
             writes.inherit([(value, value) for value in (sample.manual_output, sample.output)])
         if not writes.explains(sample.time, sample.manual_output):
             return Evidence.FOREIGN
@@ -356,6 +356,10 @@ class Custody:
         self._retry_at = asked + controller.grace / 4
         controller.write_output(output)
         self._sent, written_at = True, (asked + controller.clock()) / 2
+        if self._rewrite_is_due(asked):
+            self._rewrites, self._rewrite_at = self._rewrites - 1, self._rewrite_at + controller.scan_time
+            if not self._rewrites:  # the step is overwritten, though a late read-back may yet show it
+                self._unsettled_until = asked + controller.grace
         if self.stage is Stage.DRIVING:  # the sooner it is seen to arrive, the sooner an operator stands out
             with suppress(BusError):
                 self._weigh(controller.read_back())

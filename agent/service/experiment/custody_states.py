@@ -29,7 +29,12 @@ S, E = Stage, Evidence
 # Evidence that a stage does not list leaves it as it is.
 NEXT: dict[Stage, dict[Evidence, Stage]] = {
     S.ASKING: {E.DONE: S.SETTLING, E.TEST_OVER: S.RETURNING},
-    S.SETTLING: {E.NOT_MANUAL: S.WATCHING, E.DONE: S.DRIVING, E.TEST_OVER: S.RETURNING},
+    S.SETTLING: {
+        E.NOT_MANUAL: S.WATCHING,
+        E.FOREIGN: S.DOUBTING,
+        E.DONE: S.DRIVING,
+        E.TEST_OVER: S.RETURNING,
+    },
     S.DRIVING: {
         E.NOT_MANUAL: S.WATCHING,
         E.OVERRIDDEN: S.RETURNING,

@@ -88,6 +88,27 @@ def test_a_step_to_a_forced_level_on_entering_manual_is_corrected_at_once(make, 
     assert sum(at_full) <= 3  # about one of its scans
 
 
+def test_a_forced_level_is_corrected_even_if_the_test_is_aborted_at_once(make):
+    bench = make("eurotherm-2000", {"p": 200}, forced_manual=0.0, read_back_delay=1.0)
+    bench.tune()
+    bench.run(60, lambda: bench.standin.get("mode") == bench.standin.profile.manual)
+    bench.loop.abort("test")
+    bench.run(5)
+    bench.assert_handed_back()
+    assert bench.standin.output == pytest.approx(REST, abs=1)
+
+
+def test_a_power_cut_just_after_the_entry_is_not_taken_for_a_forced_level(make):
+    bench = make()
+    bench.tune()
+    bench.run(60, lambda: bench.standin.get("mode") == MANUAL)
+    bench.run(1)
+    cut = bench.standin.time
+    bench.standin.power_cut(5.0)
+    bench.run(30)
+    assert fault_of(bench) == "left_in_manual" and not written(bench, "mode", "manual_output", since=cut)
+
+
 @pytest.mark.parametrize("profile", ["generic", "plc"])
 def test_a_short_interlock_ends_the_test_and_the_tank_is_handed_back(make, profile):
     bench = make(profile, {"process": TANK, "p": 2.0})
@@ -315,7 +336,7 @@ def test_an_intent_in_the_first_format_is_handed_back(make, outputs):
     bench.restart()
     bench.run(10)
     bench.assert_handed_back()
-    assert written(bench, "manual_output") == [REST]
+    assert set(written(bench, "manual_output")) == {REST}
 
 
 @pytest.mark.parametrize("profile", ["plc", "plc-armed"])
