@@ -110,7 +110,8 @@ def _review(
     if not predicted["current"] or predicted["current"]["stable"] or not _is_running(settings):
         return _review_derivative(spec, settings, law, witness) if part["settings"]["d"] else None
     cures = _cures(spec, settings, witness, model)
-    if predicted["current"].get("far_from_stable"):
+    # A filter bounds what too long a derivative time does, so that never looks far from stable.
+    if predicted["current"].get("far_from_stable") or odd_derivative(spec, settings, law):
         calm = _CALM_SETTLINGS * (predicted["proposed"]["settling_time"] or 0.0)
         law["unstable"] = {"calm_time": calm, "message": f"{_UNSTABLE}is calm in auto. {cures}"}
         if evidence and evidence.calm > calm:

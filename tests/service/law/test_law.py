@@ -127,6 +127,15 @@ def test_a_derivative_time_shorter_than_a_scan_is_a_warning_where_nothing_more_i
     assert proposal["verdict"] == "doubtful" and "seconds or minutes" in proposal["warnings"][0]
 
 
+def test_a_calm_loop_that_an_absurd_derivative_time_makes_unstable_is_refused(tmp_path):
+    rig = ForeignRig(
+        tmp_path, ForeignPid(PLANT, (1.1, 40.0, 5.0), {"p": 1.1, "i": 40.0, "d": 300.0}, Habits())
+    )
+    proposal = rig.propose()
+    assert proposal["predicted"]["current"]["far_from_stable"] is False
+    assert rig.try_to_apply(proposal["id"])["reason"] == "profile_mismatch"
+
+
 def band_for_gain():
     """The register holds 40, a band: a gain of 2.5, which the profile takes for 40."""
     return standin_at_rest(Quirks(true_pid=replace(GENERIC.pid, p="band")), p=40.0, i=25.0, process=PLANT)
