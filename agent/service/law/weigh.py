@@ -5,7 +5,7 @@ fall as samples accumulate, because what misleads here is bias, not chance.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from agent.core.loop.forms import Controller
 from agent.service.law.moments import DERIVATIVE, FREE, INTEGRAL, PROPORTIONAL, SETPOINT, Bounds
@@ -18,6 +18,9 @@ _WORSE = 3.0  # times the best law's residual
 # more if the setpoint moved, since it may be ramped or filtered out of sight.
 _STRUCTURE, _SETPOINT_STRUCTURE = 0.01, 0.04
 _LEAD_SIGMAS, _LEAD_STRUCTURE = 5.0, 0.001  # the bar for too much derivative action
+# Another derivative time outdoes the stated one if it leaves this many times less unexplained at some scale,
+# and little more at any. Less than the share of the movement that follows counts as nothing.
+_OUTDONE, _NO_WORSE, _NOTHING = 2.0, 0.9, 0.002
 _LOWEST_RATIO = 4.0  # the derivative's filter may be this slow, whatever the profile says
 _FASTEST_SCAN = 0.001  # seconds, for a profile that gives none
 _JITTER = 2.0  # times the output's noise as it is measured, which is too low if the noise is not white
@@ -85,9 +88,13 @@ class Witness:
 
     def refutes(self, spec: Controller, settings: dict[str, float]) -> bool:
         law = _Law.of(spec, settings)
-        return self._jitters(law) or any(
-            self._leads(best, law) or (self._differs(best, law) and not self._is_overruled(best, law))
-            for best in self._fits
+        return (
+            self._jitters(law)
+            or self._is_outdone(law)
+            or any(
+                self._leads(best, law) or (self._differs(best, law) and not self._is_overruled(best, law))
+                for best in self._fits
+            )
         )
 
     def misfit(self, spec: Controller, settings: dict[str, float]) -> float:
@@ -155,6 +162,23 @@ class Witness:
         return moments.fit(_with(DERIVATIVE, most * self._direction))[1] > bar + self._allowance(
             best.scale, law
         )
+
+    def _is_outdone(self, law: _Law) -> bool:
+        """Whether a tenth of the derivative time, or ten times it, fits plainly better.
+
+        The term is too small a part of the output for the other tests, which allow for an unknown filter.
+        """
+        if not law.time or len(self._fits) < 2:
+            return False
+
+        def left(factor: float) -> list[float]:
+            other = replace(law, time=law.time * factor)
+            scales = (best.scale for best in self._fits)
+            return [self._residual(each, other, 1.0) + _NOTHING * each.moments.movement for each in scales]
+
+        own = left(1.0)
+        gains = ([a / b for a, b in zip(own, left(factor), strict=True)] for factor in (0.1, 10.0))
+        return any(max(each) > _OUTDONE and min(each) > _NO_WORSE for each in gains)
 
     def _jitters(self, law: _Law) -> bool:
         """Whether the output shakes far more than a derivative time of a scan or two could make it.

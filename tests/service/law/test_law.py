@@ -220,3 +220,10 @@ def test_a_derivative_too_short_to_see_is_refused_if_the_profile_makes_it_absurd
     rig = ForeignRig(tmp_path, ForeignPid(PLANT, (2.0, 40.0, true), SHOWN | {"d": shown}, habits))
     law = upset(rig).propose()["law"]
     assert (law["status"] == "mismatch") == ("or ask for PI" in law["message"]) == refused
+
+
+@pytest.mark.parametrize("shown", [20.0, 2.0])
+def test_a_derivative_time_that_is_sensible_but_ten_times_too_long_is_refused(tmp_path, shown):
+    controller = ForeignPid(PLANT, (2.0, 40.0, 2.0), SHOWN | {"d": shown}, Habits(scan=0.25))
+    law = verdict(upset(ForeignRig(tmp_path, controller, 1.0)))
+    assert (law["status"] == "mismatch") == ("scale of d" in law["message"]) == (shown == 20.0)
