@@ -70,6 +70,7 @@ class Writes:
         self._lasting: float | None = None  # what the controller made of the last write
         self._reached = False  # the manual output has shown the last write, though the output may lag
         self._on_its_way = False  # the last read-back lay between two writes
+        self._still = math.nan, math.inf  # the last read-back, and since when it has stood
         self.held: dict[float, float] = {}  # what it showed for each
 
     @property
@@ -101,7 +102,7 @@ class Writes:
         ranges = self._ranges()
         if self._reached:
             ranges = [(self.last, self.last)]
-        elif late and not self._on_its_way:
+        elif late and (not self._on_its_way or self._has_stalled(time)):
             ranges = [*self._inherited, *((output, output) for _, output in self._queue)]
         return any(
             low <= shown <= high or self.shows(shown, low) or self.shows(shown, high) for low, high in ranges
@@ -114,6 +115,8 @@ class Writes:
     def see(self, time: float, manual_output: float, output: float) -> None:
         """Take a read-back that is explained, and forget the writes that it has overtaken."""
         queue = self._queue
+        if manual_output != self._still[0]:
+            self._still = manual_output, time
         shown = [self.shows(manual_output, written) for _, written in queue]
         self._reached = self._reached or (len(queue) > 1 and shown[-1] and not any(shown[:-1]))
         fits = [
@@ -139,6 +142,11 @@ class Writes:
         if overdue and len(queue) == 1 and self._lasting is None:
             self._lasting = manual_output
             self._read_back.learn(manual_output, written, self._percent)
+
+    def _has_stalled(self, time: float) -> bool:
+        """A ramp moves on, and a limit cannot lie between outputs that the controller has held."""
+        (shown, since), held = self._still, self.held.values()
+        return time - since > 2 * self._grace and min(held, default=shown) < shown < max(held, default=shown)
 
     def _ranges(self) -> list[tuple[float, float]]:
         outputs = [output for _, output in self._queue]

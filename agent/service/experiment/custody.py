@@ -48,7 +48,7 @@ class Custody:
         self._shown = math.nan
         self._sent = False
         self._rewrites, self._rewrite_at = 0, math.inf  # of rest over that step: how many are due, and when
-        self._why_left = ""
+        self._why_left, self._outputs = "", intent.outputs
         self.left_to_operator = False
         self.cause: Problem | None = None
 
@@ -91,10 +91,8 @@ class Custody:
             if not self._take(sample):
                 return False
             sample = self._controller.read_back()
-        if not self._is_at_rest(self.watch(sample)) or self._rewrites:
-            return False
-        self._save(outputs=outputs)
-        return True
+        self._outputs = outputs
+        return self._is_at_rest(self.watch(sample)) and not self._rewrites
 
     def watch(self, sample: Sample) -> Sample:
         """Raise Problem if someone else has the mode, the output or the setpoint, or a write did not show."""
@@ -278,6 +276,8 @@ class Custody:
         elif at_rest or go_anyway:
             with suppress(Problem):  # a failing disk must not keep the loop in manual
                 self._remember_setpoint(self._setpoint.tracked_to)
+                if self.writes.arrived and intent.levels:  # after a crash from here on, they are a person's
+                    self._save(levels=())
             self._transfer.begin(sample)
             controller.write_mode(intent.mode)
             if (sample := controller.read_back()).mode != controller.manual:
@@ -322,6 +322,7 @@ class Custody:
             stage = Stage.RELEASED  # manual was never asked for
         elif stage is Stage.DRIVING:
             self._unsettled_until = -math.inf
+            self._save(outputs=self._outputs)  # which tells a successor that the entry is over
         self.left_to_operator = self.left_to_operator or stage is Stage.LEFT
         self.stage, self._entered = stage, now
 

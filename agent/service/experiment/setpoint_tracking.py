@@ -29,7 +29,7 @@ class SetpointWatch:
         self._pvs: deque[tuple[float, float]] = deque(maxlen=RECENT_PVS)
         self._last, self._changes = self._original, 0
         self._since = math.inf  # when it was first seen in manual
-        self._moved_unseen = False
+        self._moved_unseen = self._restored = False
         self._written_at: float | None = None
         self._unseen: bool | None = None  # whether the loop left manual while it was out of sight
         self.tracks, self.tracked_to = intent.tracks, intent.tracked_to
@@ -68,7 +68,14 @@ class SetpointWatch:
         return moved and self.tracks is False
 
     def restore(self, sample: Sample) -> bool:
-        """Undo tracking, once out of manual, where the controller no longer overwrites it. True when done."""
+        """Undo tracking, once out of manual, where the controller no longer overwrites it. True when done.
+
+        From then on, any change is a person's.
+        """
+        self._restored = self._restored or self._restore(sample)
+        return self._restored
+
+    def _restore(self, sample: Sample) -> bool:
         controller, setpoint, original = self._controller, sample.setpoint, self._original
         if self._unseen is None:
             self._unseen = not self._pvs or sample.time - self._pvs[-1][0] > controller.grace

@@ -425,7 +425,7 @@ def test_a_changed_profile_does_not_change_the_way_back(make):
 @given(seed=st.integers(10**6, 10**9))
 def test_no_mixture_of_mishaps_strands_a_loop_fights_an_operator_or_moves_a_setpoint(tmp_path_factory, seed):
     story = play(tmp_path_factory.mktemp("mishaps"), seed)
-    assert [fault for fault in story.faults if fault != "a bump that was none"] == [], story
+    assert not story.faults, story
 
 
 def test_a_pause_for_an_apply_restores_a_tracked_setpoint_that_the_pv_had_not_reached(make):
@@ -466,3 +466,27 @@ def test_a_lost_write_does_not_leave_the_watchdog_armed_against_an_operator(make
         "left_in_manual",
         MANUAL,
     )
+
+
+def test_an_operators_output_part_of_the_way_to_a_write_is_not_taken_for_a_limit(make):
+    bench = make(read_back_delay=1.5)
+    bench.tune()
+    bench.run(600, lambda: min(written(bench, "manual_output"), default=REST) < REST)
+    taken = bench.standin.time
+    bench.standin.operator((REST + max(written(bench, "manual_output"))) / 2 + 0.3)
+    bench.run(30)
+    assert fault_of(bench) == "left_in_manual"
+    assert not written(bench, "mode", "manual_output", since=taken + 1.5)
+
+
+def test_a_setpoint_changed_just_after_the_hand_back_stays(make):
+    bench = make(start={"noise": 0.0})
+    bench.tune()
+    bench.run(60, lambda: bench.standin.get("mode") == MANUAL)
+    bench.run(1)
+    bench.loop.abort("test")
+    bench.run(5, lambda: bench.standin.get("mode") == AUTO)
+    bench.standin.set("setpoint", SETPOINT + 0.3)
+    bench.run(10)
+    bench.assert_handed_back()
+    assert not written(bench, "setpoint")
