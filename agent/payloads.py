@@ -1,12 +1,14 @@
-"""The shapes of what travels as JSON. A group's results and proposals add keys, and are read as Fields."""
+"""The shapes of what travels as JSON."""
 
 from collections.abc import Mapping
 from typing import Any, NotRequired, TypedDict
 
-from agent.core.types import Failure, ModelData, Proposal, Result
+from agent.core.types import Failure, ModelData, Outcome, Proposal, Result
 
 Payload = dict[str, Any]
 Fields = Mapping[str, Any]  # any of these shapes, only to be read
+Matrix = list[list[float]]
+Figure = float | Any  # None if it does not exist, as for loops that are unstable
 
 
 class Job(TypedDict, total=False):
@@ -43,6 +45,61 @@ class RunProposal(Proposal, total=False):
     noise: float
     design_model: ModelData
     loops: list[Payload]
+
+
+class GroupResult(Outcome, total=False):
+    """A group's fit or its assessment. A matrix has a row for each PV. The daemon adds the `loops`' names."""
+
+    method: str
+    loops: list[str]
+    sample_time: float
+    fit_percent: list[float]
+    noise: list[float]
+    # Of a fit.
+    models: list[list[Payload | None]]
+    design_models: list[list[Payload | None]]
+    uncertainty: list[list[Payload | None]]
+    rga: Matrix
+    quality: list[Payload]
+    output_span: list[float]
+    response: Payload  # a table by frequency, to design on in place of the models
+    # Of an assessment.
+    csi: float
+    csi_state_feedback: float
+    grade: str
+    clia: Matrix
+    clia_optimal: Matrix
+    interaction_grades: list[list[str | None]]
+    weight: float
+    order: int
+    state_space: dict[str, Matrix]
+
+
+class GroupFigures(TypedDict, total=False):
+    stable: bool
+    integrity: bool
+    far_from_stable: bool
+    ms: Figure
+    mt: Figure
+    ms_worst: Figure
+    ms_manual: Figure
+    load_iae: Figure
+    settling_time: Figure
+    csi: Figure
+
+
+class GroupComparison(TypedDict):
+    proposed: GroupFigures
+    current: GroupFigures | None
+
+
+class GroupProposal(Outcome, total=False):
+    id: str
+    time: str
+    loops: list[Payload]
+    predicted: GroupComparison
+    matrix_pid: Payload | None
+    route: list[list[Any]] | None
 
 
 class WorkerAnswer(TypedDict, total=False):

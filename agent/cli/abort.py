@@ -4,28 +4,24 @@ import argparse
 import sys
 from contextlib import suppress
 
-from agent.cli.options.flags import print_json
-from agent.cli.options.remote import add_remote_flags, connect
+from agent.cli.options.flags import show
+from agent.cli.options.remote import add_loop_flags, connect
 from agent.cli.text import summary
 from agent.client.connection import Client
 from agent.client.runs import end_run
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("loop", metavar="LOOP", help="a loop or group in the daemon's configuration")
-    add_remote_flags(parser)
+    add_loop_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     with connect(args) as client:
         run_id = abort(client, args.loop)
-    if args.json:
-        print_json({"ok": True, "run": run_id})
-    elif run_id:
-        print(f"Aborted run {run_id}. {handed_back(client, args.loop)}")
-    else:
-        print(f"No test was running on {args.loop}.")
-    return 0
+    aborted = f"Aborted run {run_id}. {handed_back(client, args.loop)}"
+    return show(
+        args, {"ok": True, "run": run_id}, aborted if run_id else f"No test was running on {args.loop}."
+    )
 
 
 def abort(client: Client, loop: str) -> str | None:

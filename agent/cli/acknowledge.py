@@ -2,24 +2,17 @@
 
 import argparse
 
-from agent.cli.options.flags import print_json
-from agent.cli.options.remote import add_remote_flags, connect
+from agent.cli.options.flags import show
+from agent.cli.options.remote import add_loop_flags, connect
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Nothing is written to the controller: the loop stays in manual, and is then yours."
-    parser.add_argument("loop", metavar="LOOP", help="a loop or group in the daemon's configuration")
-    add_remote_flags(parser)
+    add_loop_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     with connect(args) as client:
         client.ask(args.loop, "acknowledge")
-    if args.json:
-        print_json({"ok": True})
-    else:
-        print(
-            f"Acknowledged. Nothing was written, so {args.loop} stays in manual until someone selects auto "
-            "at the controller."
-        )
-    return 0
+    stays = f"{args.loop} stays in manual until someone selects auto at the controller"
+    return show(args, {"ok": True}, f"Acknowledged. Nothing was written, so {stays}.")

@@ -3,8 +3,8 @@
 import argparse
 import sys
 
-from agent.cli.options.flags import print_json
-from agent.cli.options.remote import add_remote_flags, connect
+from agent.cli.options.flags import show
+from agent.cli.options.remote import add_loop_flags, connect
 from agent.cli.text import published as shown
 from agent.cli.text import summary
 from agent.client import alarms as manual
@@ -15,10 +15,9 @@ from agent.payloads import Payload
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "This changes the controller's settings. 'relaytune rollback' restores them."
-    parser.add_argument("loop", metavar="LOOP", help="a loop or group in the daemon's configuration")
-    parser.add_argument("proposal", metavar="PROPOSAL", nargs="?", help="its id (default: the waiting one)")
     parser.add_argument("--yes", action="store_true", help="do not ask for confirmation")
-    add_remote_flags(parser)
+    add_loop_flags(parser)
+    parser.add_argument("proposal", metavar="PROPOSAL", nargs="?", help="its id (default: the waiting one)")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -35,8 +34,7 @@ def run(args: argparse.Namespace) -> int:
         answer = ask_to_write(client, args.loop, "apply", proposal=name)
         kind = "group" if args.loop in client.groups else "loop"
     closing = f"The {kind} is on probation. 'relaytune rollback {args.loop}' restores the old settings."
-    print_change(args, answer, f"Applied proposal {name} to {args.loop}.", closing)
-    return 0
+    return show_change(args, answer, f"Applied proposal {name} to {args.loop}.", closing)
 
 
 def ask_to_write(client: Client, loop: str, action: str, proposal: str | None = None) -> Payload:
@@ -65,12 +63,10 @@ def ask_to_write(client: Client, loop: str, action: str, proposal: str | None = 
     return answer
 
 
-def print_change(args: argparse.Namespace, answer: Payload, heading: str, closing: str = "") -> None:
-    if args.json:
-        print_json({key: value for key, value in answer.items() if key != "id"})
-    else:
-        change = shown.describe_change(answer["before"], answer["after"])
-        print(summary.paragraphs(heading, change, answer.get("message") or "", closing))
+def show_change(args: argparse.Namespace, answer: Payload, heading: str, closing: str = "") -> int:
+    change = shown.describe_change(answer["before"], answer["after"])
+    text = summary.paragraphs(heading, change, answer.get("message") or "", closing)
+    return show(args, {key: value for key, value in answer.items() if key != "id"}, text)
 
 
 def _waiting(client: Client, loop: str, name: str | None) -> Payload:

@@ -2,8 +2,11 @@
 
 import argparse
 
-from agent.cli.options.flags import print_json, whole_number
-from agent.cli.options.remote import add_remote_flags, connect
+from agent.cli.options.flags import (
+    show,
+    whole_number,
+)
+from agent.cli.options.remote import add_loop_flags, connect
 from agent.cli.text import published as shown
 from agent.cli.text import summary
 from agent.client import alarms as manual
@@ -12,21 +15,16 @@ from agent.service.messages.commands import MAX_COUNT
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("loop", metavar="LOOP", help="a loop or group in the daemon's configuration")
     parser.add_argument("--count", type=whole_number(1, MAX_COUNT), help="how many entries (default: 20)")
-    add_remote_flags(parser)
+    add_loop_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     with connect(args) as client:
         entries = client.ask(args.loop, "audit", count=args.count)["audit"]
-    if args.json:
-        print_json({"ok": True, "audit": entries})
-    elif entries:
-        print(summary.table([["Time", "Action", "Source", "Outcome"], *map(_row, entries)], numbers=False))
-    else:
-        print(f"Nothing has been asked of {args.loop} yet.")
-    return 0
+    table = summary.table([["Time", "Action", "Source", "Outcome"], *map(_row, entries)], numbers=False)
+    text = table if entries else f"Nothing has been asked of {args.loop} yet."
+    return show(args, {"ok": True, "audit": entries}, text)
 
 
 def _row(entry: AuditEntry) -> list[str]:

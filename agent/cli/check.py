@@ -4,10 +4,13 @@ import argparse
 import math
 import textwrap
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import asdict
 
-from agent.cli.options.flags import print_json
+from agent.cli.options.flags import (
+    add_json_flag,
+    number_that,
+    show,
+)
 from agent.cli.text.summary import paragraphs, table
 from agent.core.loop.forms import Controller
 from agent.payloads import Payload
@@ -25,28 +28,20 @@ _FORMS = {"unknown": "ideal or series form"}
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", required=True, metavar="FILE", help="the daemon's configuration")
-    parser.add_argument("--json", action="store_true", help="print one JSON object, for scripts")
+    add_json_flag(parser)
     parser.add_argument(
         "--watch",
-        type=_seconds,
+        type=number_that(
+            lambda s: 0 <= s <= _LONGEST_WATCH, f"a number of seconds from 0 to {_LONGEST_WATCH}"
+        ),
         metavar="SECONDS",
         help=f"watch the loops in auto this long, to check the units (default: up to {USUAL_WATCH:g})",
     )
 
 
-def _seconds(text: str) -> float:
-    with suppress(ValueError):
-        if 0 <= float(text) <= _LONGEST_WATCH:
-            return float(text)
-    raise argparse.ArgumentTypeError(f"give a number of seconds from 0 to {_LONGEST_WATCH}, not {text!r}")
-
-
 def run(args: argparse.Namespace) -> int:
     report = _report(load_config(args.config), args.watch)
-    if args.json:
-        print_json(report)
-    else:
-        print(_describe(report))
+    show(args, report, _describe(report))
     return 0 if report["ok"] else 1
 
 

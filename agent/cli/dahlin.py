@@ -11,19 +11,20 @@ from agent.analysis.dahlin import DEFAULT_MS, tune_zones
 from agent.analysis.dahlin.response import respond
 from agent.analysis.dahlin.zones import read_zones
 from agent.cli.options.flags import (
-    add_json_flag,
     add_recording_options,
+    add_result_flags,
     check_report,
     finite,
     number,
     positive,
-    print_json,
     read_columns,
+    refuse,
+    show,
 )
 from agent.cli.text import summary
 from agent.cli.text.summary import figure
 from agent.core.types import Result
-from agent.errors import FailureError, InputError
+from agent.errors import InputError
 from agent.files import report
 from agent.files.report.dahlin_rows import check_rows, comparison_rows, noise_model
 from agent.payloads import Fields
@@ -56,14 +57,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--delay", metavar="S", type=finite, help="its model's dead time")
     add("--time-constant", metavar="S", type=finite, help="its model's lag, the filter's share included")
     add("--check", metavar="FILE", help="steady running under it, in the same columns")
-    parser.add_argument("--report", metavar="FILE", help="also write an HTML page")
-    add_json_flag(parser)
+    add_result_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     present = _present(args)
-    if args.report is not None:
-        check_report(args.report, args.file, args.check)
+    check_report(args.report, args.file, args.check)
     signals = _read(args)
     whole = {**vars(args), "file": args.check, "start": None, "end": None}
     result = tune_zones(
@@ -79,13 +78,9 @@ def run(args: argparse.Namespace) -> int:
     if args.report is not None:
         curves = _mean_bump(signals, result["model"], args.display_filter or 1.0) if result["ok"] else None
         report.write_dahlin_report(args.report, Path(args.file).name, result, present, curves)
-    if args.json:
-        print_json(result)
-        return 0 if result["ok"] else 1
     if not result["ok"]:
-        raise FailureError(f"{args.file}: no settings. {result['message']}")
-    print(_describe(result, present, len(signals[0]), args))
-    return 0
+        return refuse(args, result, "settings")
+    return show(args, result, _describe(result, present, len(signals[0]), args))
 
 
 def _present(args: argparse.Namespace) -> Fields | None:
@@ -98,7 +93,7 @@ def _present(args: argparse.Namespace) -> Fields | None:
 
 def _read(args: argparse.Namespace) -> Signals:
     """Of rows with the same time, the last counts."""
-    recording = read_columns(args, [args.pv, args.output], lists=True)
+    recording = read_columns(args, [args.pv, args.output])
     zones, outputs = recording.counts
     if outputs not in (1, zones):
         raise InputError(

@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from agent.cli.options.flags import print_json
+from agent.cli.options.flags import show
 from agent.cli.options.stored import add_run_options, find_run
 from agent.files.export import record_as_csv
 
@@ -17,8 +17,4 @@ def run(args: argparse.Namespace) -> int:
     if not stored["result"]["ok"]:
         print(f"This test failed. {stored['result']['message']}", file=sys.stderr)
     text = record_as_csv(stored["loop"], stored["id"], stored["record"])
-    if args.json:
-        print_json({"ok": True, "run": stored["id"], "csv": text})
-    else:
-        print(text, end="")
-    return 0
+    return show(args, {"ok": True, "run": stored["id"], "csv": text}, text.removesuffix("\n"))

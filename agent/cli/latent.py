@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from agent.analysis.arrays import Array
+from agent.analysis.arrays import Array, resampled, usual_interval
 from agent.analysis.latent_control import (
     design_control,
     export_design,
@@ -16,12 +16,14 @@ from agent.analysis.latent_control import (
     fit_with_disturbances,
 )
 from agent.cli.options.flags import (
-    add_json_flag,
     add_recording_options,
+    add_result_flags,
+    check_report,
     finite,
     number,
     print_json,
     read_columns,
+    refuse,
 )
 from agent.cli.text import summary
 from agent.cli.text.summary import figure
@@ -61,14 +63,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="once for all outputs, or once for each (default: their recorded range)",
     )
     parser.add_argument("--export", metavar="FILE", help="write the design as JSON, for a PLC")
-    parser.add_argument("--report", metavar="FILE", help="also write an HTML page")
-    add_json_flag(parser)
+    add_result_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     _check(args)
     chosen = [args.output, args.pv, *([] if args.disturbance is None else [args.disturbance])]
-    recording = read_columns(args, chosen, lists=True)
+    recording = read_columns(args, chosen)
     parts = [slice(*ends) for ends in pairwise(np.cumsum([0, *recording.counts, 0])[:4])]
     sample_time, values = _regular(args.file, recording, parts[1])
     names, signals = [recording.names[part] for part in parts], [values[:, part] for part in parts]
@@ -79,14 +80,14 @@ def run(args: argparse.Namespace) -> int:
         result, fitted = error.result(), None
     if args.report is not None:
         report.write_latent_report(args.report, Path(args.file).name, names, result, signals[1], fitted)
-    design = result.get("design")
+    if not result["ok"]:
+        return refuse(args, result, "model")
+    design = result["design"]
     if design and args.export is not None:
         _export(args.export, design)
     if args.json:
         print_json(result)
-        return 0 if result["ok"] and (design or args.export is None) else 1
-    if not result["ok"]:
-        raise FailureError(f"{args.file}: no model. {result['message']}")
+        return 0 if design or args.export is None else 1
     print(_describe(result, names, len(values)), flush=True)
     if not design and args.export is not None:
         raise FailureError(f"There is no design, so {args.export} was not written.")
@@ -99,8 +100,7 @@ def _check(args: argparse.Namespace) -> None:
     paths = [os.path.realpath(path) for path in (args.file, args.export, args.report) if path is not None]
     if len(set(paths)) < len(paths):
         raise InputError("The recording, --export and --report must be different files. Give each a name.")
-    if args.report is not None:
-        report.require(args.report)
+    check_report(args.report)
     if args.export is not None:
         _export(args.export, None)
 
@@ -130,12 +130,11 @@ def _export(name: str, design: Fields | None) -> None:
 def _regular(file: str, recording: Recording, pvs: slice) -> tuple[float, Array]:
     """The sample time, and a row for each sample. PVs are interpolated, and the other signals held."""
     t = np.array(recording.time)
-    steps = np.diff(t)[np.diff(t) > 0]
-    usual = float(np.quantile(steps, 0.5, method="lower"))
-    sample_time = float(f"{steps[abs(steps - usual) < usual / 2].mean():.9g}")
+    sample_time = float(f"{usual_interval(t):.9g}")
     last = np.diff(t, append=np.inf) > 0
-    known = [last & np.isfinite(column) for column in recording.columns]
-    for name, mask in zip(recording.names, known, strict=True):
+    columns = []
+    for place, (name, column) in enumerate(zip(recording.names, recording.columns, strict=True)):
+        mask = last & np.isfinite(column)
         edges = np.concatenate([t[:1], t[mask], t[-1:]])
         k = int(np.diff(edges).argmax())
         if not mask.any() or edges[k + 1] - edges[k] > LONGEST_GAP * sample_time:
@@ -143,12 +142,7 @@ def _regular(file: str, recording: Recording, pvs: slice) -> tuple[float, Array]
                 f"{file}: {name!r} has no value from {edges[k]:g} s to {edges[k + 1]:g} s. Choose a stretch "
                 "without a gap, with --start and --end."
             )
-    grid = t[0] + sample_time * np.arange(round((t[-1] - t[0]) / sample_time) + 1)
-    columns = []
-    for k, (column, mask) in enumerate(zip(recording.columns, known, strict=True)):
-        values = np.array(column)[mask]
-        held = np.maximum(t[mask].searchsorted(grid + sample_time / 2) - 1, 0)
-        columns.append(np.interp(grid, t[mask], values) if pvs.start <= k < pvs.stop else values[held])
+        columns.append(resampled(t, np.array(column), mask, sample_time, not pvs.start <= place < pvs.stop))
     return sample_time, np.column_stack(columns)
 
 
@@ -204,13 +198,9 @@ def _analyse(
 
 
 def _describe(result: Fields, names: list[list[str]], samples: int) -> str:
-    tables = (
-        summary.table([header, *([f"  {label}", *cells] for label, *cells in rows)])
-        for header, *rows in latent_rows.tables(names, result)
-    )
     return summary.paragraphs(
         f"{samples} samples of {figure(result['sample_time'])} s. {latent_rows.model_line(result)}",
         latent_rows.design_line(result),
-        *tables,
+        *map(summary.titled_table, latent_rows.tables(names, result)),
         summary.describe_warnings(*result["warnings"]),
     )

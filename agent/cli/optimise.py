@@ -9,7 +9,11 @@ from typing import Any
 from agent.analysis.scenario import UnstableError
 from agent.analysis.scenario.robust import Restraint
 from agent.analysis.scenario.search import optimise
-from agent.cli.options.flags import print_json, whole_number
+from agent.cli.options.flags import (
+    check_report,
+    print_json,
+    whole_number,
+)
 from agent.cli.options.remote import connect
 from agent.cli.options.stored import add_run_options, find_run
 from agent.cli.text import published as shown
@@ -65,8 +69,7 @@ def _check_flags(args: argparse.Namespace) -> None:
         raise InputError("These flags are about a stored run. Name its LOOP after FILE.")
     if args.propose and args.state_dir is not None:
         raise InputError("--propose needs the daemon, and --state-dir uses no broker. Give --config instead.")
-    if args.report is not None:
-        report.require(args.report)
+    check_report(args.report)
 
 
 def _search(task: Task, stored: Fields | None, args: argparse.Namespace) -> dict[str, Any]:
@@ -114,9 +117,6 @@ def _propose(args: argparse.Namespace, outcome: Fields, ms: float | None) -> Fie
 
 
 def _describe(outcome: Fields) -> str:
-    tables = (
-        summary.table([header, *([f"  {label}", *cells] for label, *cells in rows)])
-        for header, *rows in comparison_tables(outcome)
-    )
+    tables = map(summary.titled_table, comparison_tables(outcome))
     lead = f"{headline(outcome)}\nSimulated in samples of {outcome['sample_time']:.3g} s."
     return summary.paragraphs(lead, *tables, summary.describe_warnings(*outcome["warnings"]))

@@ -3,7 +3,7 @@
 import argparse
 from typing import cast
 
-from agent.cli.options.flags import print_json
+from agent.cli.options.flags import show
 from agent.cli.options.stored import add_run_options, find_run
 from agent.files import report
 from agent.payloads import Payload, RunProposal
@@ -21,11 +21,7 @@ def run(args: argparse.Namespace) -> int:
     stored = find_run(args)
     path = args.report or f"{stored['loop']}-{stored['id']}.html"
     write_run(path, stored, args.config)
-    if args.json:
-        print_json({"ok": True, "run": stored["id"], "report": path})
-    else:
-        print(f"The report is in {path}.")
-    return 0
+    return show(args, {"ok": True, "run": stored["id"], "report": path}, f"The report is in {path}.")
 
 
 def write_run(path: str, stored: Payload, config: str | None = None, title: str | None = None) -> None:

@@ -2,8 +2,12 @@
 
 import argparse
 
-from agent.cli.options.flags import DESIGN_OPTIONS, add_design_flags, print_json
-from agent.cli.options.remote import add_remote_flags, connect
+from agent.cli.options.flags import (
+    DESIGN_OPTIONS,
+    add_design_flags,
+    show,
+)
+from agent.cli.options.remote import add_loop_flags, connect
 from agent.cli.text import published as shown
 from agent.cli.text import summary
 from agent.client.runs import published_proposal
@@ -12,9 +16,8 @@ from agent.service.worker import pool
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "There is no new test, and nothing is written to the controller."
-    parser.add_argument("loop", metavar="LOOP", help="a loop or group in the daemon's configuration")
+    add_loop_flags(parser)
     parser.add_argument("run_id", metavar="RUN", nargs="?", help="default: the newest usable run")
-    add_remote_flags(parser)
     add_design_flags(parser, "what the daemon is configured for")
 
 
@@ -23,9 +26,6 @@ def run(args: argparse.Namespace) -> int:
     with connect(args) as client:
         answer = client.ask(args.loop, "retune", patience=pool.TIMEOUT, run=args.run_id, **design)
         result, proposal = answer["result"], published_proposal(client, args.loop, answer["result"])
-    if args.json:
-        print_json({"ok": True, "result": result, "proposal": proposal})
-    else:
-        heading = f"Proposal {proposal['id']}, from run {result['id']} of {result['time']}"
-        print(summary.paragraphs(heading, shown.describe_run(result, proposal), "No setting was written."))
-    return 0
+    heading = f"Proposal {proposal['id']}, from run {result['id']} of {result['time']}"
+    text = summary.paragraphs(heading, shown.describe_run(result, proposal), "No setting was written.")
+    return show(args, {"ok": True, "result": result, "proposal": proposal}, text)

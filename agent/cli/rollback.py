@@ -2,17 +2,15 @@
 
 import argparse
 
-from agent.cli.apply import ask_to_write, print_change
-from agent.cli.options.remote import add_remote_flags, connect
+from agent.cli.apply import ask_to_write, show_change
+from agent.cli.options.remote import add_loop_flags, connect
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("loop", metavar="LOOP", help="a loop or group in the daemon's configuration")
-    add_remote_flags(parser)
+    add_loop_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     with connect(args) as client:
         answer = ask_to_write(client, args.loop, "rollback")
-    print_change(args, answer, f"Restored the earlier settings of {args.loop}.")
-    return 0
+    return show_change(args, answer, f"Restored the earlier settings of {args.loop}.")

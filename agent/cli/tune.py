@@ -5,8 +5,13 @@ import sys
 from typing import Any
 
 from agent.cli.abort import abort, handed_back
-from agent.cli.options.flags import DESIGN_OPTIONS, add_design_flags, positive, print_json
-from agent.cli.options.remote import add_remote_flags, connect
+from agent.cli.options.flags import (
+    DESIGN_OPTIONS,
+    add_design_flags,
+    positive,
+    print_json,
+)
+from agent.cli.options.remote import add_loop_flags, connect
 from agent.cli.options.signals import stop_signals_interrupt
 from agent.cli.text import published as shown
 from agent.cli.text import summary
@@ -21,9 +26,8 @@ OPTIONS = ("step", "limit", "timeout", "method", *DESIGN_OPTIONS)
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "The test moves the real output. Ctrl-C aborts it. No setting is written."
-    parser.add_argument("loop", metavar="LOOP", help="a loop or group in the daemon's configuration")
     parser.add_argument("--method", choices=METHODS, type=str.lower, help="the test (default: as configured)")
-    add_remote_flags(parser)
+    add_loop_flags(parser)
     limits = parser.add_argument_group("limits", "These may narrow the configured limits, never widen them.")
     limits.add_argument("--step", type=positive, help="the output's largest distance from its resting value")
     limits.add_argument("--limit", type=positive, help="the PV's largest distance from where it started")

@@ -39,6 +39,10 @@ def published_proposal(client: Client, loop: str, result: RunResult) -> RunPropo
     return cast(RunProposal, client.latest(loop, "proposal"))
 
 
+def stored_run(client: Client, loop: str, run_id: str) -> Payload:
+    return {"loop": loop, **client.ask(loop, "runs", run=run_id)["run"]}
+
+
 def end_run(client: Client, loop: str) -> tuple[str | None, list[str]]:
     """Abort. Returns the id of the run that was ended, if there was one, and its warnings."""
     run_id: str | None = client.ask(loop, "abort").get("run")

@@ -1,13 +1,12 @@
 """A test's record as CSV that the reader takes back."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
-Record = Mapping[str, Any]
+from agent.payloads import Fields
 
 
-def record_as_csv(loop: str, run_id: str, record: Record) -> str:
+def record_as_csv(loop: str, run_id: str, record: Fields) -> str:
     """A row for each PV sample, and one without a PV for each move of the output between samples.
 
     A group's columns are numbered in the order of its loops.
@@ -29,7 +28,7 @@ def _numbered(roles: Sequence[str], count: int) -> list[str]:
     return [f"{role}{number}" for role in roles for number in range(1, count + 1)]
 
 
-def _relay_rows(loops: Sequence[Record]) -> Iterator[tuple[float | None, ...]]:
+def _relay_rows(loops: Sequence[Fields]) -> Iterator[tuple[float | None, ...]]:
     """The time, each PV and each output."""
     samples = [dict(zip(loop["t"], loop["y"], strict=True)) for loop in loops]
     moves = [dict(loop["moves"]) for loop in loops]

@@ -7,7 +7,9 @@ import numpy as np
 
 from agent.analysis.arrays import Array
 from agent.analysis.linear.state_space import System
+from agent.analysis.refusals import refusal_as_result
 from agent.core.refusal import RefusalError
+from agent.payloads import GroupResult
 
 from .benchmark import Benchmark
 from .disturbance import with_disturbances
@@ -21,23 +23,21 @@ UNSETTLED = 0.05  # of a setpoint's range
 UNEQUAL = 20  # the ratio of two PVs' movements beyond which their units are unlikely to compare
 
 
+@refusal_as_result
 def assess_group(
     t: Sequence[float] | Array, setpoints: Columns, outputs: Columns, pvs: Columns, weight: float = 1.0
-) -> dict[str, Any]:
+) -> GroupResult:
     """The indices of a group, or a refusal. Times are seconds; each signal has a column for each loop.
 
     The cost is error^2 + weight * (move of the output)^2 at each sample, in the signals' own units.
     """
     if not 0 < weight < np.inf:
         raise ValueError("weight must be above zero")
-    try:
-        samples = prepare(t, setpoints, outputs, pvs)
-        plant = identify(samples.outputs, samples.pvs, int((samples.owners != NOBODY).argmax()))
-        upsets = unexplained(plant, samples.outputs, samples.pvs)
-        fits = _fit_percent(upsets, samples.pvs)
-        figures = _judge(samples, plant, upsets, weight)
-    except RefusalError as refusal:
-        return refusal.result()
+    samples = prepare(t, setpoints, outputs, pvs)
+    plant = identify(samples.outputs, samples.pvs, int((samples.owners != NOBODY).argmax()))
+    upsets = unexplained(plant, samples.outputs, samples.pvs)
+    fits = _fit_percent(upsets, samples.pvs)
+    figures = _judge(samples, plant, upsets, weight)
     warnings = _warnings(samples, fits, figures["csi"])
     return {
         "ok": True,
@@ -54,7 +54,7 @@ def assess_group(
     }
 
 
-def assess_record(record: dict[str, Any], weight: float = 1.0) -> dict[str, Any]:
+def assess_record(record: dict[str, Any], weight: float = 1.0) -> Any:
     """The same, from the record of a SetpointPattern."""
     if failure := record["failure"]:
         return RefusalError(failure["reason"], failure["message"]).result()
@@ -72,7 +72,7 @@ def _fit_percent(upsets: Array, pvs: Array) -> list[float]:
     return [float(fit) for fit in fits]
 
 
-def _judge(samples: Samples, plant: System, upsets: Array, weight: float) -> dict[str, Any]:
+def _judge(samples: Samples, plant: System, upsets: Array, weight: float) -> GroupResult:
     disturbed, observer, innovations = with_disturbances(plant, upsets)
     try:
         benchmark = Benchmark(disturbed, weight)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from agent.analysis.arrays import Array
-from agent.analysis.linear.state_space import System, lyapunov, riccati
+from agent.analysis.linear.state_space import System, close_loop, lyapunov, riccati
 
 
 class Benchmark:
@@ -13,17 +13,14 @@ class Benchmark:
     """
 
     def __init__(self, plant: System, weight: float) -> None:
-        order, size = plant.b.shape
-        self.weight = weight
-        self._target = steady_state(plant)
-        a = np.block([[plant.a, plant.b], [np.zeros((size, order)), np.eye(size)]])
-        b = np.vstack([plant.b, np.eye(size)])
-        c = np.hstack([plant.c, np.zeros((size, size))])
-        r = weight * np.eye(size)
+        self.weight, self._target = weight, steady_state(plant)
+        pv, output, move = np.split(np.eye(3 * len(plant.c)), 3)
+        moved = close_loop(plant, output + move, output + move, pv)  # from the outputs' moves to the PVs
+        a, b, c, r = moved.a, moved.b, moved.c, weight * np.eye(len(pv))
         self._cost = riccati(a, b, c.T @ c, r)
-        gain = -np.linalg.solve(r + b.T @ self._cost @ b, b.T @ self._cost @ a)
-        # From a change of setpoints to the errors and moves.
-        self._loop = System(a + b @ gain, -self._target, np.vstack([-c, gain]))
+        gain = -np.asarray(np.linalg.solve(r + b.T @ self._cost @ b, b.T @ self._cost @ a), float)
+        loop = close_loop(System(a, b, np.eye(len(a))), np.zeros((0, len(a))), gain, np.vstack([-c, gain]))
+        self._loop = System(loop.a, -self._target, loop.c)  # from a change of setpoints to errors and moves
 
     def step_costs(self) -> Array:
         """The cost of a unit step in each setpoint, over an infinite horizon."""

@@ -1,16 +1,15 @@
 """The suboptimality index and the closed-loop interaction array (Pannocchia and Scali 2007, 2.2 and 2.4)."""
 
-from typing import Any
-
 import numpy as np
 
 from agent.analysis.arrays import Array
+from agent.payloads import GroupResult
 
 from .benchmark import Benchmark
 from .samples import Samples
 
 
-def indices(samples: Samples, benchmark: Benchmark, noise_costs: Array | float = 0.0) -> dict[str, Any]:
+def indices(samples: Samples, benchmark: Benchmark, noise_costs: Array | float = 0.0) -> GroupResult:
     """The figures and their grades. Row j, column i is loop j's share of the cost of setpoint i's changes."""
     moves = np.diff(samples.outputs, axis=0, prepend=samples.outputs[:1])
     actual = _by_owner((samples.setpoints - samples.pvs) ** 2 + benchmark.weight * moves**2, samples.owners)

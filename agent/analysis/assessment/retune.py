@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -14,10 +13,11 @@ from agent.analysis.multidesign import check_group
 from agent.analysis.multidesign.decentralised import design
 from agent.analysis.multidesign.group import Group, Settings
 from agent.analysis.multidesign.proposal import Currents, group_of
+from agent.analysis.refusals import refusal_as_result
 from agent.core.checks import check_goal
 from agent.core.loop.forms import Controller
-from agent.core.loop.pid import Pid
 from agent.core.refusal import RefusalError
+from agent.payloads import GroupProposal, GroupResult
 
 from .assess import BEATEN, DOUBTFUL_FIT
 from .benchmark import Benchmark
@@ -28,38 +28,36 @@ NYQUIST_ERROR = 1.5  # the relative error that is allowed for at the Nyquist fre
 ANGLES = np.concatenate([[0.0], np.geomspace(1e-6, 0.1, 400)[:-1], np.linspace(0.1, np.pi, 400)])
 
 
+@refusal_as_result
 def retune_group(
-    assessment: dict[str, Any],
+    assessment: GroupResult,
     specs: Sequence[Controller],
     currents: Currents,
     controller: str = "pid",
     ms: float = 1.4,
     scales: Sequence[float] | None = None,
-) -> dict[str, Any]:
+) -> GroupProposal:
     """A proposal like that of `propose_group`, with `csi` among the predicted figures, or a refusal."""
     check_goal(controller, ms)
-    try:
-        plant = _trusted_plant(assessment)
-        response = plant.at(ANGLES)
-        table = {"w": ANGLES / assessment["sample_time"], "real": response.real, "imag": response.imag}
-        result = {**assessment, "response": table}
-        plain = group_of(result, specs, currents, scales)
-        group = _Tracking(
-            *(_with_doubt(plain.plant), specs, plain.scales, plain.noise, plain.sample_time),
-            Benchmark(plant, assessment["weight"]).step_costs(),
-            assessment["weight"],
-            currents=currents,
-        )
-        settings = design(group, ms, controller == "pid")
-    except RefusalError as refusal:
-        return refusal.result()
-    proposal = check_group(result, specs, currents, settings, ms, scales)
+    plant = _trusted_plant(assessment)
+    response = plant.at(ANGLES)
+    table = {"w": ANGLES / assessment["sample_time"], "real": response.real, "imag": response.imag}
+    result: GroupResult = {**assessment, "response": table}
+    plain = group_of(result, specs, currents, scales)
+    group = _Tracking(
+        *(_with_doubt(plain.plant), specs, plain.scales, plain.noise, plain.sample_time),
+        Benchmark(plant, assessment["weight"]).step_costs(),
+        assessment["weight"],
+        currents=currents,
+    )
+    settings = design(group, ms, controller == "pid")
+    proposal: GroupProposal = check_group(result, specs, currents, settings, ms, scales)
     if proposal["ok"]:
         _add_indices(proposal, group)
     return proposal
 
 
-def _add_indices(proposal: dict[str, Any], group: "_Tracking") -> None:
+def _add_indices(proposal: GroupProposal, group: "_Tracking") -> None:
     new, old = proposal["predicted"]["proposed"], proposal["predicted"]["current"]
     for figures, key in ((new, "settings"), (old, "current")):
         if figures:
@@ -73,7 +71,7 @@ def _add_indices(proposal: dict[str, Any], group: "_Tracking") -> None:
         )
 
 
-def _trusted_plant(assessment: dict[str, Any]) -> System:
+def _trusted_plant(assessment: GroupResult) -> System:
     if not assessment["ok"]:
         raise RefusalError(assessment["reason"], assessment["message"])
     if min(assessment["fit_percent"]) < DOUBTFUL_FIT or assessment["csi"] < BEATEN:
@@ -103,29 +101,17 @@ class _Tracking(Group):
     optimal: Array
     weight: float
 
-    def close(self, laws: Sequence[Pid]) -> "_Tracked":
-        return _Tracked(super().close(laws), self)
+    def cost(self, closed: Sensitivity) -> float:
+        """The cost of setpoint steps takes the place of that of loads."""
+        return 1 + self._index(closed)
 
     def csi(self, settings: Sequence[Settings]) -> float:
-        return max(self.close(laws).csi for laws in self.readings(settings))
+        return max(self._index(self.close(laws)) for laws in self.readings(settings))
 
-
-class _Tracked(Sensitivity):
-    def __init__(self, closed: Sensitivity, group: _Tracking) -> None:
-        super().__init__(closed.plant, closed.control, closed.integrators)
-        self._group = group
-
-    @property
-    def csi(self) -> float:
+    def _index(self, closed: Sensitivity) -> float:
         """By Parseval's theorem, from the sensitivity up to the Nyquist frequency."""
-        group = self._group
-        angles = self.plant.w * group.sample_time
-        errors = group.scales[:, None] * self.sensitivity / (2 * np.sin(angles / 2))[:, None, None]
-        power = (abs(errors) ** 2 + group.weight * abs(self.control @ self.sensitivity) ** 2).sum(axis=1)
+        angles = closed.plant.w * self.sample_time
+        errors = self.scales[:, None] * closed.sensitivity / (2 * np.sin(angles / 2))[:, None, None]
+        power = (abs(errors) ** 2 + self.weight * abs(closed.control @ closed.sensitivity) ** 2).sum(axis=1)
         area = np.diff(angles) @ (power[1:] + power[:-1]) / 2 + (np.pi - angles[-1]) * power[-1]
-        return suboptimality(area / np.pi / group.scales**2, group.optimal)
-
-    @property
-    def load_iae(self) -> float:
-        """What `design` minimises. Here the cost of setpoint steps takes the place of that of loads."""
-        return 1 + self.csi
+        return suboptimality(area / np.pi / self.scales**2, self.optimal)

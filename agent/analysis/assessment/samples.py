@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agent.analysis.arrays import Array
+from agent.analysis.arrays import Array, resampled, usual_interval
 from agent.core.refusal import RefusalError
 
 Columns = Sequence[Sequence[float]] | Array
@@ -60,26 +60,19 @@ def noise(pvs: Array) -> Array:
 def _on_grid(t: Array, columns: Array) -> tuple[float, Array, float]:
     """Setpoints and outputs are held over a gap, and PVs are interpolated."""
     size, good = len(columns) // 3, abs(columns) < HUGE
-    gaps = np.diff(t)[np.diff(t) > 0]
-    if min(len(gaps), good.sum(axis=1)[size:].min()) < FEWEST_PER_LOOP * size or not good.any(axis=1).all():
+    steps = np.count_nonzero(np.diff(t) > 0)
+    if min(steps, good.sum(axis=1)[size:].min()) < FEWEST_PER_LOOP * size or not good.any(axis=1).all():
         raise RefusalError(
             "too_short",
             f"{size} loops need at least {FEWEST_PER_LOOP * size} good samples of each signal. "
             "Record for longer, or sample faster.",
         )
-    usual = np.quantile(gaps, 0.5, method="lower")
-    interval = float(gaps[abs(gaps - usual) < usual / 2].mean())
+    interval = usual_interval(t)
     count = round((t[-1] - t[0]) / interval) + 1
     missing = max(1 - good[size:].sum(axis=1).min() / count, 0.0)
     if missing > 0.5:
         raise RefusalError("gaps", "Over half of the samples are missing. Choose a part without long gaps.")
-    grid, filled = t[0] + interval * np.arange(count), []
-    for index, (column, seen) in enumerate(zip(columns, good, strict=True)):
-        if index < 2 * size:
-            latest = np.searchsorted(t[seen], grid + interval / 2) - 1
-            filled.append(column[seen][np.maximum(latest, 0)])
-        else:
-            filled.append(np.interp(grid, t[seen], column[seen]))
+    filled = [resampled(t, column, good[k], interval, hold=k < 2 * size) for k, column in enumerate(columns)]
     return interval, np.column_stack(filled), float(missing)
 
 

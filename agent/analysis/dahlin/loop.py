@@ -80,7 +80,9 @@ class ClosedLoop:
 
     def variances(self, gamma: float = 0.0, lags: int = 0) -> Array:
         """Rows for the PV and the move; infinite if unstable. With gamma, the worst case of equation 5.16."""
-        r = abs(autocovariance(np.array(self._numerators()), self.den, lags if gamma else 0))
+        size = max(self.pv.shape[-1], self.move.shape[-1])
+        numerators = np.array([padded(self.pv, size), padded(self.move, size)])
+        r = abs(autocovariance(numerators, self.den, lags if gamma else 0))
         return np.asarray(r[0] + 2 * gamma * r[1:].sum(0))
 
     def figures(self) -> dict[str, float] | None:
@@ -93,7 +95,3 @@ class ClosedLoop:
         angles = 2 * np.pi * self.scan_time * frequency
         scale = 2 * self.scan_time / power(self.den[0], angles)
         return {k: (scale * power(p[0], angles)).tolist() for k, p in (("pv", self.pv), ("move", self.move))}
-
-    def _numerators(self) -> list[Array]:
-        size = max(self.pv.shape[-1], self.move.shape[-1])
-        return [padded(self.pv, size), padded(self.move, size)]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agent.analysis.arrays import Array
+from agent.analysis.refusals import refusal_as_result
 from agent.core.identify.verdict import too_uncertain
 from agent.core.loop.model import Model
 from agent.core.refusal import RefusalError
@@ -26,6 +27,7 @@ _LONGEST_DELAY = 100  # scans
 _ERROR = (0.15, 0.35)  # the response's relative deviation where doubt begins, and where a test is refused
 
 
+@refusal_as_result
 def tune_zones(
     t: ArrayLike,
     outputs: ArrayLike,
@@ -52,23 +54,20 @@ def tune_zones(
     _require(
         check is None or bool(present), "A check needs the recorded controller. Give its alpha and beta."
     )
-    try:
-        zones = read_zones(t, outputs, pvs)
-        found = identify(zones, shown, integrating)
-        model, scan_time = found.model, zones.scan_time
-        warnings = _judge(model, zones)
-        noise, series = disturbance(zones, found.residuals, shown)
-        gamma = whiteness(series, noise["c"])
-        shaping = noise["sigma"] * np.array(noise["c"])
-        result = _design(model, scan_time, noise, penalty, ms, gamma if robust else 0.0)
-        controllers = {"suggested": dahlin(model, scan_time, result["alpha"], result["beta"])}
-        if present:
-            controllers["present"] = _present(model, scan_time, present)
-        loops = {name: ClosedLoop(model, scan_time, shaping, k) for name, k in controllers.items()}
-        result |= _predictions(loops, scan_time)
-        result["check"] = compare(read_zones(*check), loops["present"].displayed(shown)) if check else None
-    except RefusalError as refusal:
-        return refusal.result()
+    zones = read_zones(t, outputs, pvs)
+    found = identify(zones, shown, integrating)
+    model, scan_time = found.model, zones.scan_time
+    warnings = _judge(model, zones)
+    noise, series = disturbance(zones, found.residuals, shown)
+    gamma = whiteness(series, noise["c"])
+    shaping = noise["sigma"] * np.array(noise["c"])
+    result = _design(model, scan_time, noise, penalty, ms, gamma if robust else 0.0)
+    controllers = {"suggested": dahlin(model, scan_time, result["alpha"], result["beta"])}
+    if present:
+        controllers["present"] = _present(model, scan_time, present)
+    loops = {name: ClosedLoop(model, scan_time, shaping, k) for name, k in controllers.items()}
+    result |= _predictions(loops, scan_time)
+    result["check"] = compare(read_zones(*check), loops["present"].displayed(shown)) if check else None
     warnings += _doubts(result, series, gamma, bool(present))
     return {
         "ok": True,

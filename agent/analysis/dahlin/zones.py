@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agent.analysis.arrays import Array
+from agent.analysis.arrays import Array, held
 from agent.core.refusal import RefusalError
 from agent.errors import InputError
 
@@ -56,10 +56,7 @@ def read_zones(t: ArrayLike, outputs: ArrayLike, pvs: ArrayLike) -> Zones:
     if not read.any():
         raise RefusalError("too_short", f"No zone has an output and {FEWEST_SCANS} readings. Record more.")
     u, y = u[:, read], y[:, read]
-    known = np.isfinite(u)
-    last = np.maximum.accumulate(np.where(known, np.arange(times.size)[:, None], known.argmax(0)))
-    moves = np.diff(u, axis=0, prepend=np.nan)
-    return Zones(times - times[0], np.take_along_axis(u, last, 0), y, moves)
+    return Zones(times - times[0], held(u), y, np.diff(u, axis=0, prepend=np.nan))
 
 
 def _columns(values: Array, scans: int) -> Array:

@@ -97,4 +97,4 @@ def coefficients(shape: Array) -> Filter:
 
 def time_constant(shape: Array) -> float:
     """The slowest time constant, in samples."""
-    return float(-1.0 / np.log(np.abs(np.roots(coefficients(shape).a)).max()))
+    return coefficients(shape).lag

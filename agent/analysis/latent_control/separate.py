@@ -6,6 +6,7 @@ import numpy as np
 
 from agent.analysis.arrays import Array, residual
 from agent.analysis.latent import LatentModel, fit_latent
+from agent.analysis.refusals import blaming
 from agent.core.refusal import RefusalError
 
 LAGS = 8  # time constants in the basis
@@ -42,12 +43,8 @@ def fit_with_disturbances(
 
 
 def _fit_load(disturbances: Array, pvs: Array, sample_time: float, inner: str) -> LatentModel:
-    try:
+    with blaming("With the disturbances in the place of outputs"):
         return fit_latent(disturbances, pvs, sample_time, inner)
-    except RefusalError as error:
-        raise RefusalError(
-            error.args[0], f"With the disturbances in the place of outputs: {error.args[1]}"
-        ) from None
 
 
 def _check(outputs: Array, disturbances: Array) -> None:

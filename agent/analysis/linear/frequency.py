@@ -9,6 +9,7 @@ import numpy as np
 
 from agent.analysis.arrays import Array, Complex, Indices
 from agent.core.loop.model import Model
+from agent.payloads import GroupResult
 
 _RATIO = 1.025  # between neighbouring frequencies
 _TURN = 0.25  # the most radians that the longest delay may turn between them
@@ -80,10 +81,12 @@ class FrequencyResponse:
         return t[:, 0], 2 / np.pi * np.diff(spans, axis=1, prepend=0.0, append=0.0)
 
 
-def plant_of(result: dict[str, Any], scales: Array) -> FrequencyResponse:
+def plant_of(result: GroupResult, scales: Array) -> FrequencyResponse:
     """The plant of a fit's `design_models`, or of a stable model's tabulated `response`."""
     if result.get("design_models"):
-        models = [[each and Model.from_dict(each) for each in row] for row in result["design_models"]]
+        models = [
+            [Model.from_dict(each) if each else None for each in row] for row in result["design_models"]
+        ]
         plant = _from_models(models, result["sample_time"])
     else:
         plant = _from_table(result["response"], result.get("sample_time"))

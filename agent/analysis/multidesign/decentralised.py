@@ -141,13 +141,13 @@ class _Search:
         return cost, np.concatenate([excess, derivative / integral - 1, self._beyond_range(settings)])
 
     def _judge(self, settings: Sequence[Settings], ms: float) -> tuple[float, Array]:
-        """The log of the load IAE, and how far each limit on robustness and noise is broken."""
+        """The log of the cost, and how far each limit on robustness and noise is broken."""
         group, costs, excess = self._group, [], []
         for laws in self._extremes(settings):
             whole, parts = group.close(laws), group.with_one_in_manual(laws)
             if not all(each.stable for each in (whole, *parts)):
                 return np.inf, np.empty(0)
-            costs.append(np.log(whole.load_iae))
+            costs.append(np.log(group.cost(whole)))
             excess += [
                 whole.excess(ms).ravel(),
                 *(part.excess(MANUAL_LIMIT).max(-1).ravel() for part in parts),

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations, product
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from agent.analysis.linear.frequency import FrequencyResponse
 from agent.analysis.linear.sensitivity import Sensitivity
 from agent.core.loop.forms import Controller
 from agent.core.loop.pid import Pid
+from agent.payloads import GroupFigures
 
 Settings = dict[str, float]
 
@@ -63,6 +63,10 @@ class Group:
     def close(self, laws: Sequence[Pid]) -> Sensitivity:
         return self._close(self.plant, range(len(laws)), laws)
 
+    def cost(self, closed: Sensitivity) -> float:
+        """What a design minimises."""
+        return closed.load_iae
+
     def with_one_in_manual(self, laws: Sequence[Pid]) -> list[Sensitivity]:
         return [self._close(plant, loops, laws) for loops, plant in self._remainders]
 
@@ -81,10 +85,10 @@ class Group:
             each.peaks[0] if each.stable else np.inf for each in map(self.close, self.readings(settings))
         )
 
-    def figures(self, settings: Sequence[Settings]) -> dict[str, Any]:
+    def figures(self, settings: Sequence[Settings]) -> GroupFigures:
         """Each figure is that of the reading that is worst for it. One that does not exist is None."""
-        found: dict[str, Any] = dict.fromkeys(
-            ("ms", "mt", "ms_worst", "ms_manual", "load_iae", "settling_time")
+        found = GroupFigures(
+            ms=None, mt=None, ms_worst=None, ms_manual=None, load_iae=None, settling_time=None
         )
         readings = list(self.readings(settings))
         whole = [self.close(laws) for laws in readings]
@@ -101,7 +105,7 @@ class Group:
         return found
 
 
-def keeps(figures: dict[str, Any], ms: float) -> bool:
+def keeps(figures: GroupFigures, ms: float) -> bool:
     """Whether the loops are sound with this Ms, give or take rounding, and near it on any likely plant."""
     return bool(
         figures["stable"]

@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 from math import isclose, isfinite
-from typing import Any
 
 import numpy as np
 
 from agent.analysis.linear.frequency import plant_of
+from agent.analysis.refusals import blaming, refusal_as_result
 from agent.core.checks import check_goal, require
 from agent.core.design.as_run import roundings
 from agent.core.design.proposal import MODEL_DOUBT, check_action
 from agent.core.loop.forms import Controller
 from agent.core.loop.model import Model
 from agent.core.refusal import RefusalError
+from agent.payloads import GroupFigures, GroupProposal, GroupResult
 
 from .decentralised import design, noise_shares
 from .group import FRAGILE, MANUAL_LIMIT, Group, Settings, keeps
@@ -26,47 +27,43 @@ _SLUGGISH = 30  # times the longest lag plus delay
 _WORSE = 1.05  # times the present error after a load; less is within the rounding of the settings
 
 
+@refusal_as_result
 def propose_group(
-    result: dict[str, Any],
+    result: GroupResult,
     specs: Sequence[Controller],
     currents: Currents,
     controller: str = "pid",
     ms: float = 1.4,
     scales: Sequence[float] | None = None,
-) -> dict[str, Any]:
+) -> GroupProposal:
     """The best settings for a fit, or a refusal. `scales` are changes in each PV that matter alike."""
     check_goal(controller, ms)
-    try:
-        group = group_of(result, specs, currents, scales)
-        settings = design(group, ms, controller == "pid")
-        return _proposal(result, group, currents, settings, ms, controller == "pid")
-    except RefusalError as refusal:
-        return refusal.result()
+    group = group_of(result, specs, currents, scales)
+    settings = design(group, ms, controller == "pid")
+    return _proposal(result, group, settings, ms, controller == "pid")
 
 
+@refusal_as_result
 def check_group(
-    result: dict[str, Any],
+    result: GroupResult,
     specs: Sequence[Controller],
     currents: Currents,
     settings: Sequence[Settings],
     ms: float = 1.4,
     scales: Sequence[float] | None = None,
-) -> dict[str, Any]:
+) -> GroupProposal:
     """The proposal for given settings, once rounded: doubtful if they miss `ms`, refused if fragile."""
     check_goal("pid", ms)
     require(
         len(settings) == len(specs) and all(map(_readable, settings)), "each loop needs a finite p, i and d"
     )
-    try:
-        group = group_of(result, specs, currents, scales)
-        held = [_held(group, loop, each) for loop, each in enumerate(settings)]
-        return _proposal(result, group, currents, held, ms, any(each["d"] for each in held))
-    except RefusalError as refusal:
-        return refusal.result()
+    group = group_of(result, specs, currents, scales)
+    held = [_held(group, loop, each) for loop, each in enumerate(settings)]
+    return _proposal(result, group, held, ms, any(each["d"] for each in held))
 
 
 def group_of(
-    result: dict[str, Any], specs: Sequence[Controller], currents: Currents, scales: Sequence[float] | None
+    result: GroupResult, specs: Sequence[Controller], currents: Currents, scales: Sequence[float] | None
 ) -> Group:
     """The fit with its controllers. RefusalError if the fit failed, or a pairing or an action is wrong."""
     if not result.get("ok", True):
@@ -83,10 +80,8 @@ def group_of(
     noise = result.get("noise") or [0.0] * size
     group = Group(plant, specs, units, noise, result.get("sample_time") or plant.interval, currents=currents)
     for loop, sign in enumerate(group.signs):
-        try:
+        with blaming(f"Loop {loop + 1}"):
             check_action(Model([sign], [1.0, 1.0]), specs[loop], currents[loop])
-        except RefusalError as refusal:
-            raise RefusalError(refusal.args[0], f"Loop {loop + 1}: {refusal.args[1]}") from None
     return group
 
 
@@ -109,7 +104,7 @@ def _held(group: Group, loop: int, exact: Settings) -> Settings:
     )
 
 
-def _doubts(group: Group, settings: Sequence[Settings], figures: dict[str, Any], ms: float) -> list[str]:
+def _doubts(group: Group, settings: Sequence[Settings], figures: GroupFigures, ms: float) -> list[str]:
     """Warnings for settings that miss a limit. RefusalError if they are fragile."""
     fault = None
     if not figures["stable"]:
@@ -135,7 +130,7 @@ def _doubts(group: Group, settings: Sequence[Settings], figures: dict[str, Any],
     return doubts
 
 
-def _worse_on_loads(old: dict[str, Any] | None, new: dict[str, Any]) -> list[str]:
+def _worse_on_loads(old: GroupFigures | None, new: GroupFigures) -> list[str]:
     if not old or not old["load_iae"] or not new["load_iae"] or new["load_iae"] <= _WORSE * old["load_iae"]:
         return []
     return [
@@ -146,16 +141,11 @@ def _worse_on_loads(old: dict[str, Any] | None, new: dict[str, Any]) -> list[str
 
 
 def _proposal(
-    result: dict[str, Any],
-    group: Group,
-    currents: Currents,
-    settings: Sequence[Settings],
-    ms: float,
-    derivative: bool,
-) -> dict[str, Any]:
+    result: GroupResult, group: Group, settings: Sequence[Settings], ms: float, derivative: bool
+) -> GroupProposal:
     figures = group.figures(settings)
     warnings = [*result.get("warnings", []), *_doubts(group, settings, figures, ms)]
-    present = [each for each in currents if each and _readable(each)]
+    present = [each for each in group.currents if each and _readable(each)]
     known = len(present) == len(settings)
     before = group.figures(present) if known else None
     if before and not before["stable"]:
@@ -168,7 +158,7 @@ def _proposal(
         "warnings": warnings,
         "loops": [
             {"settings": new, "current": old, "units": spec.units, "plant_sign": sign}
-            for new, old, spec, sign in zip(settings, currents, group.specs, group.signs, strict=True)
+            for new, old, spec, sign in zip(settings, group.currents, group.specs, group.signs, strict=True)
         ],
         "matrix_pid": matrix_pid(group, next(group.readings(settings)), ms, derivative),
         "predicted": {"proposed": figures, "current": before},

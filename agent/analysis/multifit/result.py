@@ -1,7 +1,6 @@
 """From a group's record to its result."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from math import sqrt
 from typing import Any
 
@@ -15,26 +14,27 @@ from agent.analysis.multifit.search import identify
 from agent.analysis.multifit.signals import Moves, Row, transients
 from agent.analysis.recorded.feedback import check_excitation
 from agent.analysis.recorded.stretch import Stretch
+from agent.analysis.refusals import blaming, refusal_as_result
 from agent.core.identify.recording import record_of
 from agent.core.identify.verdict import delay_warning, weigh
 from agent.core.loop.model import Model
 from agent.core.refusal import RefusalError
+from agent.payloads import GroupResult
 
 Column = Sequence[float] | Array
 Columns = Sequence[Column] | Array
 
 
-def fit_group(record: dict[str, Any]) -> dict[str, Any]:
+@refusal_as_result
+def fit_group(record: dict[str, Any]) -> GroupResult:
     """The model matrix from the record of a GroupTuner, or the reason why there is none."""
-    try:
-        if record.get("failure"):
-            raise RefusalError(record["failure"]["reason"], record["failure"]["message"])
-        return _describe(record["loops"], record["method"])
-    except RefusalError as refusal:
-        return refusal.result()
+    if record.get("failure"):
+        raise RefusalError(record["failure"]["reason"], record["failure"]["message"])
+    return _describe(record["loops"], record["method"])
 
 
-def fit_group_recording(t: Column, outputs: Columns, pvs: Columns) -> dict[str, Any]:
+@refusal_as_result
+def fit_group_recording(t: Column, outputs: Columns, pvs: Columns) -> GroupResult:
     """The same from columns, paired in order. Times are seconds and never fall; a missing PV is NaN."""
     if not (2 <= len(pvs) <= 4 and len(outputs) == len(pvs)):
         raise ValueError("a group has two to four PVs, and an output for each")
@@ -42,24 +42,19 @@ def fit_group_recording(t: Column, outputs: Columns, pvs: Columns) -> dict[str, 
         raise ValueError("every column must be as long as the times")
     if not (np.isfinite(np.asarray(outputs)).all() and np.isfinite(t).all() and (np.diff(t) >= 0).all()):
         raise ValueError("times and outputs must be numbers, and times must never fall")
-    result = fit_group({"method": "recording", "loops": _records(t, outputs, pvs)})
-    if not result["ok"]:
-        return result
-    try:
-        for index, columns in enumerate(zip(outputs, pvs, strict=True)):
-            output, pv = np.asarray(columns, float)
-            stretch = Stretch(np.asarray(t, float), output, pv, np.zeros(len(t)))
-            with _blaming(index):
-                for doubt in check_excitation(stretch, result["fit_percent"][index]):
-                    result["warnings"].append(f"Loop {index + 1}: {doubt}")
-                    result["verdict"] = "doubtful"
-    except RefusalError as refusal:
-        return refusal.result()
+    result = _describe(_records(t, outputs, pvs), "recording")
+    for index, columns in enumerate(zip(outputs, pvs, strict=True)):
+        output, pv = np.asarray(columns, float)
+        stretch = Stretch(np.asarray(t, float), output, pv, np.zeros(len(t)))
+        with blaming(f"Loop {index + 1}"):
+            for doubt in check_excitation(stretch, result["fit_percent"][index]):
+                result["warnings"].append(f"Loop {index + 1}: {doubt}")
+                result["verdict"] = "doubtful"
     return result
 
 
 def predict_record(
-    data: dict[str, Any] | tuple[Column, Columns, Columns], result: dict[str, Any]
+    data: dict[str, Any] | tuple[Column, Columns, Columns], result: GroupResult
 ) -> list[list[float]]:
     """Each fitted PV: at its loop's `t` for a record, or at `t` for a recording `(t, outputs, pvs)`."""
     if isinstance(data, dict):
@@ -97,18 +92,10 @@ def _records(t: Column, outputs: Columns, pvs: Columns) -> list[dict[str, Any]]:
     return records
 
 
-@contextmanager
-def _blaming(index: int) -> Iterator[None]:
-    try:
-        yield
-    except RefusalError as refusal:
-        raise RefusalError(refusal.args[0], f"Loop {index + 1}: {refusal.args[1]}") from None
-
-
-def _describe(loops: list[dict[str, Any]], method: str) -> dict[str, Any]:
+def _describe(loops: list[dict[str, Any]], method: str) -> GroupResult:
     outputs, rows = [Moves(loop) for loop in loops], []
     for index, loop in enumerate(loops):
-        with _blaming(index):
+        with blaming(f"Loop {index + 1}"):
             rows.append(Row(loop, outputs))
     checks.check_outputs(outputs, min(row.t[0] for row in rows), max(row.t[-1] for row in rows))
     fits, qualities, warnings = [], [], []
@@ -117,7 +104,7 @@ def _describe(loops: list[dict[str, Any]], method: str) -> dict[str, Any]:
         fits.append(identify(row, index))
         found = fits[-1].models()
         models.append([found.get(output) for output in range(len(loops))])
-        with _blaming(index):
+        with blaming(f"Loop {index + 1}"):
             quality, doubts = _judge(fits[-1], found.get(index), loops[index])
         qualities.append(quality)
         warnings += [f"Loop {index + 1}: {doubt}" for doubt in doubts]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from agent.analysis.arrays import Array
+from agent.analysis.arrays import held
 from agent.analysis.recorded.dropouts import without_dropouts
 from agent.analysis.recorded.pulses import SAME_CYCLE, as_duty
 from agent.analysis.recorded.stretch import Stretch
@@ -30,7 +30,7 @@ def prepare(
     """The stretch, the actuator with what the output's column shows of it, and notes on what was changed."""
     t, u, y = (np.asarray(column, dtype=float) for column in (time, output, pv))
     known = np.isfinite(u)
-    target = None if setpoint is None else _held(np.asarray(setpoint, dtype=float))[known]
+    target = None if setpoint is None else held(np.asarray(setpoint, dtype=float))[known]
     stretch = Stretch(t[known], u[known], y[known], target)
     if actuator.before is not None:
         stretch = _from_rest(stretch, actuator.before)
@@ -59,10 +59,3 @@ def _from_rest(stretch: Stretch, output: float) -> Stretch:
         np.insert(stretch.pv, 0, np.nan),
         None if setpoint is None else np.insert(setpoint, 0, setpoint[0]),
     )
-
-
-def _held(signal: Array) -> Array:
-    """Each NaN replaced by the value before it, or at the start by the first that is known."""
-    known = np.isfinite(signal)
-    held: Array = signal[np.maximum.accumulate(np.where(known, np.arange(len(signal)), np.argmax(known)))]
-    return held

@@ -12,17 +12,18 @@ from agent.cli.options.flags import (
     finite,
     number,
     positive,
-    print_json,
     read_columns,
+    refuse,
+    show,
 )
 from agent.cli.options.remote import add_remote_flags
 from agent.cli.text import group_summary, summary
 from agent.cli.text.summary import figure
 from agent.core.checks import CONTROLLERS, MS_RANGE
 from agent.core.health import assess
-from agent.errors import FailureError, InputError
+from agent.errors import InputError
 from agent.files import Recording, report
-from agent.payloads import Fields
+from agent.payloads import Fields, GroupResult
 
 # Each index, with its label and its unit.
 INDICES = {
@@ -80,7 +81,7 @@ def run(args: argparse.Namespace) -> int:
         return assess_live(args)
     _check(args)
     roles = [role for role in ("pv", "output", "setpoint", "mode") if getattr(args, role) is not None]
-    recording = read_columns(args, [getattr(args, role) for role in roles], lists=True)
+    recording = read_columns(args, [getattr(args, role) for role in roles])
     if max(recording.counts) > 1:
         return _assess_group(args, recording)
     _forbid(args, ["weight"], "is for a group. Give a list of columns for each signal, as in --pv a,b.")
@@ -93,13 +94,10 @@ def run(args: argparse.Namespace) -> int:
         health["unsupported"]["manual_fraction"] = "It needs the mode."
     if args.report is not None:
         report.write_health_report(args.report, os.path.basename(args.file), *series, health)
-    if args.json:
-        print_json(health)
-        return 0
     pv, output = recording.names[:2]
     heading = f"{len(recording.time)} samples over {figure(health['duration'])} s"
-    print(summary.paragraphs(f"PV {pv!r} against output {output!r}: {heading}", *_describe(health)))
-    return 0
+    text = summary.paragraphs(f"PV {pv!r} against output {output!r}: {heading}", *_describe(health))
+    return show(args, health, text)
 
 
 def _assess_group(args: argparse.Namespace, recording: Recording) -> int:
@@ -118,24 +116,20 @@ def _assess_group(args: argparse.Namespace, recording: Recording) -> int:
         )
     pvs, outputs, setpoints = (recording.columns[k : k + size] for k in range(0, 3 * size, size))
     series, names = (recording.time, setpoints, outputs, pvs), recording.names[:size]
-    found = assess_group(*series, args.weight or 1.0)
+    found: GroupResult = assess_group(*series, args.weight or 1.0)
     if args.report is not None:
         report.write_group_assessment_report(args.report, os.path.basename(args.file), names, *series, found)
-    if args.json:
-        print_json(found)
-    elif found["ok"]:
-        span, fits = recording.time[-1] - recording.time[0], found["fit_percent"]
-        heading = (
-            f"{size} loops: {len(recording.time)} samples over {figure(span)} s, judged every "
-            f"{figure(found['sample_time'])} s.\nA model of order {found['order']} fits "
-            f"{', '.join(f'{name} {fit:.1f}%' for name, fit in zip(names, fits, strict=True))}."
-        )
-        print(
-            summary.paragraphs(heading, group_summary.describe_assessed_run({**found, "loops": names}, None))
-        )
-    else:
-        raise FailureError(f"{args.file}: no assessment. {found['message']}")
-    return 0 if found["ok"] else 1
+    if not found["ok"]:
+        return refuse(args, found, "assessment")
+    span, fits = recording.time[-1] - recording.time[0], found["fit_percent"]
+    heading = (
+        f"{size} loops: {len(recording.time)} samples over {figure(span)} s, judged every "
+        f"{figure(found['sample_time'])} s.\nA model of order {found['order']} fits "
+        f"{', '.join(f'{name} {fit:.1f}%' for name, fit in zip(names, fits, strict=True))}."
+    )
+    return show(
+        args, found, summary.paragraphs(heading, group_summary.describe_assessment(found, None, names))
+    )
 
 
 def _forbid(args: argparse.Namespace, flags: Sequence[str], why: str) -> None:
@@ -162,8 +156,7 @@ def _check(args: argparse.Namespace) -> None:
         raise InputError("A recording needs --pv and --output: the columns of the PV and of the output.")
     if (args.mode is None) != (args.auto is None):
         raise InputError("--mode and --auto go together: give the column, and the number that means auto.")
-    if args.report is not None:
-        check_report(args.report, args.file)
+    check_report(args.report, args.file)
 
 
 def _manual(modes: Sequence[float], auto: list[float]) -> list[bool]:

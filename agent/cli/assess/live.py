@@ -2,12 +2,13 @@
 
 import argparse
 
+from agent.cli.options.flags import check_report
 from agent.cli.options.remote import connect
 from agent.cli.options.signals import stop_signals_interrupt
 from agent.cli.report import write_run
 from agent.cli.tune import attend, show_outcome
 from agent.client.connection import RemoteError
-from agent.files import report
+from agent.client.runs import stored_run
 
 OPTIONS = ("hold", "steps", "controller", "ms")
 
@@ -15,8 +16,7 @@ OPTIONS = ("hold", "steps", "controller", "ms")
 def assess_live(args: argparse.Namespace) -> int:
     """`args` has `group`, `report`, OPTIONS and the connection's flags. An assessment counts as done
     even if it leads to no proposal."""
-    if args.report is not None:
-        report.require(args.report)
+    check_report(args.report)
     with stop_signals_interrupt(), connect(args) as client:
         client.require_online()
         if args.group not in client.groups:
@@ -28,8 +28,7 @@ def assess_live(args: argparse.Namespace) -> int:
             raise RemoteError("unknown_loop", f"{client.device!r} has no group {args.group!r}. {known}")
         outcome = attend(client, args.group, "assess", {name: getattr(args, name) for name in OPTIONS})
         if args.report is not None:
-            stored = client.ask(args.group, "runs", run=outcome["result"]["id"])["run"]
-            write_run(args.report, {"loop": args.group, **stored})
+            write_run(args.report, stored_run(client, args.group, outcome["result"]["id"]))
     return show_outcome(
         {**outcome, "ok": outcome["result"]["ok"]}, args.json, "The setpoints are back where they were."
     )

@@ -11,14 +11,14 @@ from pathlib import Path
 
 import yaml
 
+from agent.cli.options.flags import check_report
 from agent.cli.options.signals import stop_signals_interrupt
 from agent.cli.report import write_run
 from agent.cli.text import summary
 from agent.cli.tune import print_outcome, tune
 from agent.client.connection import Client, RemoteError
+from agent.client.runs import stored_run
 from agent.errors import FailureError
-from agent.files import report
-from agent.payloads import Payload
 from agent.sim.broker import HOST, embedded_broker
 from agent.sim.catalogue import LOOPS
 from agent.sim.coupled import COUPLED, make_units
@@ -47,8 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.panel:
         return _run_panel(args.plant)
-    if args.report is not None:
-        report.require(args.report)
+    check_report(args.report)
     plant, speed = args.plant, SPEEDS[args.plant]
     standins = make_units(plant, load_profile(str(PROFILE), PROFILE.parent), speed=speed)
     with stop_signals_interrupt(), ExitStack() as stack:
@@ -68,7 +67,8 @@ def run(args: argparse.Namespace) -> int:
         client = connect_when_online(stack, broker_port, daemon, config)
         outcome = tune(client, plant)
         if args.report is not None:
-            _write_report(args.report, client, plant, config, outcome)
+            title = f"Simulated {plant} {'plant' if plant in COUPLED else 'loop'}, {pace}"
+            write_run(args.report, stored_run(client, plant, outcome["result"]["id"]), str(config), title)
         in_auto = all(standin.get("mode") == standin.profile.auto for standin in standins.values())
     print_outcome(outcome)
     written = sum(name in ("p", "i", "d") for standin in standins.values() for _, name, _ in standin.writes)
@@ -78,14 +78,6 @@ def run(args: argparse.Namespace) -> int:
     if args.report is not None:
         print(f"The report is in {args.report}.")
     return 0
-
-
-def _write_report(path: str, client: Client, plant: str, config: Path, outcome: Payload) -> None:
-    stored = client.ask(plant, "runs", run=outcome["result"]["id"])["run"]
-    title = (
-        f"Simulated {plant} {'plant' if plant in COUPLED else 'loop'}, {SPEEDS[plant]} times faster than life"
-    )
-    write_run(path, {"loop": plant, **stored}, str(config), title)
 
 
 def _run_panel(plant: str) -> int:

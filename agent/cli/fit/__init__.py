@@ -12,8 +12,7 @@ from agent.analysis.recorded import Fitted, fit_recording
 from agent.cli.fit.controllers import (
     DERIVATIVE_FILTER,
     FORMS,
-    NOT_PERCENT,
-    is_percent,
+    doubt_unless_percent,
     profiled_controller,
     usual_controller,
 )
@@ -21,8 +20,8 @@ from agent.cli.fit.output import actuator, add_output_flags, span_notes
 from agent.cli.options.flags import (
     DESIGN_OPTIONS,
     add_design_flags,
-    add_json_flag,
     add_recording_options,
+    add_result_flags,
     check_report,
     finite,
     positive,
@@ -68,8 +67,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="the present settings, to compare; once for each loop",
     )
     parser.set_defaults(controller="pid", ms=1.4, objective="load", penalty=0.0)
-    parser.add_argument("--report", metavar="FILE", help="also write an HTML page")
-    add_json_flag(parser)
+    add_result_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -78,10 +76,9 @@ def run(args: argparse.Namespace) -> int:
     except ValueError as error:
         raise InputError(f"No design is possible: {error}.") from None
     controller = profiled_controller(args)
-    if args.report is not None:
-        check_report(args.report, args.file)
+    check_report(args.report, args.file)
     wanted = [args.pv, args.output] + ([] if args.setpoint is None else [args.setpoint])
-    recording = read_columns(args, wanted, lists=True)
+    recording = read_columns(args, wanted)
     if max(recording.counts) > 1:
         from agent.cli.fit import group
 
@@ -143,9 +140,7 @@ def _proposals(
         return {form: _propose(result, usual_controller(form, record), None, design) for form in FORMS}
     current = dict(zip("pid", args.current[-1], strict=True)) if args.current else None
     proposal = _propose(result, controller, current, design)
-    if proposal["ok"] and not is_percent(fitted.stretch.output):
-        proposal["verdict"] = "doubtful"
-        proposal["warnings"].append(NOT_PERCENT)
+    doubt_unless_percent(proposal, fitted.stretch.output)
     return {"profile": proposal}
 
 
@@ -164,12 +159,7 @@ def _describe(result: RunResult, proposals: dict[str, RunProposal], args: argpar
     return summary.paragraphs(
         summary.describe_model(result, *sound.values()),
         f"{args.controller.upper()} settings {goal}\n{_describe_settings(result, sound)}",
-        summary.table(
-            [
-                ["Predicted by the model", *map(str.title, sound)],
-                *(["  " + label, *cells] for label, *cells in figures),
-            ]
-        ),
+        summary.titled_table([["Predicted by the model", *map(str.title, sound)], *figures]),
         _describe_alternative(form, first),
         summary.describe_advice(first, result["rules"]),
         summary.describe_notes(*notes_of(result, first)),

@@ -5,6 +5,7 @@ import argparse
 import numpy as np
 from numpy.typing import ArrayLike
 
+from agent.core.types import Outcome
 from agent.errors import InputError
 from agent.payloads import Fields
 from firmware_bridge.profile import load_profile
@@ -24,6 +25,12 @@ NOT_PERCENT = (
 
 def is_percent(output: ArrayLike) -> bool:
     return bool(1 < np.nanmax(np.abs(output)) <= 110)
+
+
+def doubt_unless_percent(proposal: Outcome, *outputs: ArrayLike) -> None:
+    if proposal["ok"] and not all(map(is_percent, outputs)):
+        proposal["verdict"] = "doubtful"
+        proposal["warnings"].append(NOT_PERCENT)
 
 
 def profiled_controller(args: argparse.Namespace) -> Fields | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from agent.analysis.multidesign import propose_group
 from agent.analysis.multifit import fit_group_recording, predict_record
-from agent.cli.fit.controllers import NOT_PERCENT, is_percent, usual_controller
+from agent.cli.fit.controllers import doubt_unless_percent, usual_controller
 from agent.cli.fit.output import output_span
 from agent.cli.options.flags import print_json
 from agent.cli.text import group_summary, summary
@@ -17,7 +17,7 @@ from agent.cli.text.summary import figure
 from agent.core.loop.forms import Controller
 from agent.errors import FailureError, InputError
 from agent.files import Recording, report
-from agent.payloads import Fields
+from agent.payloads import Fields, GroupProposal, GroupResult
 from agent.service.config.site import GROUP_SIZES
 
 Columns = Sequence[Sequence[float]]
@@ -31,7 +31,7 @@ def run(args: argparse.Namespace, recording: Recording, profiled: Fields | None)
     t, outputs, pvs = _known(recording, size)
     pv_names, output_names = recording.names[:size], recording.names[size : 2 * size]
     span = output_span(args, outputs, profiled)
-    result = fit_group_recording(t, outputs, pvs)
+    result: GroupResult = fit_group_recording(t, outputs, pvs)
     if span and result["ok"]:
         result["output_span"] = [span] * size
     proposal = _propose(args, result, outputs, pvs, profiled) if result["ok"] else None
@@ -100,25 +100,19 @@ def _scales(path: str, pvs: Columns) -> list[float] | None:
 
 
 def _propose(
-    args: argparse.Namespace, result: Fields, outputs: Columns, pvs: Columns, profiled: Fields | None
-) -> Fields:
+    args: argparse.Namespace, result: GroupResult, outputs: Columns, pvs: Columns, profiled: Fields | None
+) -> GroupProposal:
     usual = (usual_controller("ideal", {**result, "output_span": span}) for span in result["output_span"])
     specs = [Controller(**(profiled or each)) for each in usual]
-    currents = (
-        [dict(zip("pid", each, strict=True)) for each in args.current]
-        if args.current
-        else [None] * len(specs)
-    )
-    proposal = propose_group(
-        dict(result), specs, list(currents), args.controller, args.ms, _scales(args.file, pvs)
-    )
-    if profiled and proposal["ok"] and not all(map(is_percent, outputs)):
-        proposal["verdict"] = "doubtful"
-        proposal["warnings"].append(NOT_PERCENT)
+    currents = [each and dict(zip("pid", each, strict=True)) for each in args.current or [None] * len(specs)]
+    scales = _scales(args.file, pvs)
+    proposal: GroupProposal = propose_group(result, specs, currents, args.controller, args.ms, scales)
+    if profiled:
+        doubt_unless_percent(proposal, *outputs)
     return proposal
 
 
-def _usage(result: Fields) -> str:
+def _usage(result: GroupResult) -> str:
     return (
         "Each loop's P is in output units per PV unit, acting against its own pair's gain. The settings are\n"
         f"checked with a scan time of {result['sample_time']:.3g} s and a derivative filter of Td/10."

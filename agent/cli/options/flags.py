@@ -10,25 +10,34 @@ from typing import TYPE_CHECKING
 
 from agent.core.checks import CONTROLLERS, MS_RANGE, RULES
 from agent.core.design.objective import LARGEST_OVERSHOOT, LARGEST_PENALTY, OBJECTIVES
-from agent.errors import InputError
+from agent.errors import FailureError, InputError
 
 if TYPE_CHECKING:
     from agent.files import Recording
+    from agent.payloads import Fields
 
 DESIGN_OPTIONS = ("controller", "ms", "rule", "objective", "penalty", "overshoot")
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 
-def number(lowest: float, highest: float) -> Callable[[str], float]:
-    """An argparse type for a number within the limits."""
+def number_that(holds: Callable[[float], bool], wanted: str) -> Callable[[str], float]:
+    """An argparse type. `wanted` says in an error what to give."""
 
     def parse(text: str) -> float:
-        value = _to_float(text)
-        if not lowest <= value <= highest:
-            raise argparse.ArgumentTypeError(f"give a number from {lowest:g} to {highest:g}, not {text!r}")
+        if not holds(value := _to_float(text)):
+            raise argparse.ArgumentTypeError(f"give {wanted}, not {text!r}")
         return value
 
     return parse
+
+
+def number(lowest: float, highest: float) -> Callable[[str], float]:
+    """An argparse type for a number within the limits."""
+    return number_that(lambda value: lowest <= value <= highest, f"a number from {lowest:g} to {highest:g}")
+
+
+positive = number_that(lambda value: 0 < value < math.inf, "a number above zero, such as 0.5")
+finite = number_that(math.isfinite, "a number")
 
 
 def whole_number(lowest: int, highest: int) -> Callable[[str], int]:
@@ -40,22 +49,6 @@ def whole_number(lowest: int, highest: int) -> Callable[[str], int]:
         return int(text)
 
     return parse
-
-
-def positive(text: str) -> float:
-    """An argparse type for a finite number above zero."""
-    value = _to_float(text)
-    if not 0 < value < math.inf:
-        raise argparse.ArgumentTypeError(f"give a number above zero, such as 0.5, not {text!r}")
-    return value
-
-
-def finite(text: str) -> float:
-    """An argparse type for any finite number."""
-    value = _to_float(text)
-    if not math.isfinite(value):
-        raise argparse.ArgumentTypeError(f"give a number, not {text!r}")
-    return value
 
 
 def _to_float(text: str) -> float:
@@ -94,8 +87,10 @@ def add_design_flags(parser: argparse.ArgumentParser, defaults: str) -> None:
     )
 
 
-def check_report(path: str, *recordings: str | None) -> None:
+def check_report(path: str | None, *recordings: str | None) -> None:
     """Refuse --report before any long work if the page cannot be written, or would replace a recording."""
+    if path is None:
+        return
     from agent.files import report  # commands that only talk to a daemon need no reader
 
     if os.path.realpath(path) in map(os.path.realpath, filter(None, recordings)):
@@ -121,8 +116,8 @@ def add_recording_options(parser: argparse.ArgumentParser, optional: bool = Fals
     add("--missing", metavar="X", type=finite, action="append", help="a number that marks a bad sample")
 
 
-def read_columns(args: argparse.Namespace, columns: Sequence[str], lists: bool = False) -> "Recording":
-    """Read these columns as the recording options say, and print the notes. Bad samples are NaN."""
+def read_columns(args: argparse.Namespace, columns: Sequence[str]) -> "Recording":
+    """Read these columns, or lists of them, as the flags say, and print the notes. Bad samples are NaN."""
     from agent.files import Options, read_recording  # the daemon shares this module, and reads no recordings
 
     given = {
@@ -130,7 +125,7 @@ def read_columns(args: argparse.Namespace, columns: Sequence[str], lists: bool =
         for name in ("time", "sample_time", "start", "end", "encoding", "date_order")
     }
     options = Options(
-        **given, decimal=DECIMAL_MARKS.get(args.decimal), missing=args.missing or (), lists=lists
+        **given, decimal=DECIMAL_MARKS.get(args.decimal), missing=args.missing or (), lists=True
     )
     recording = read_recording(args.file, columns, options)
     for note in recording.notes:
@@ -143,9 +138,28 @@ def _moment(text: str) -> float | str:
     return seconds if math.isfinite(seconds) else text
 
 
+def add_result_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--report", metavar="FILE", help="also write an HTML page")
+    add_json_flag(parser)
+
+
 def add_json_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object, for scripts")
 
 
 def print_json(value: object) -> None:
     print(json.dumps(value, indent=2))
+
+
+def show(args: argparse.Namespace, value: object, text: str) -> int:
+    """Print the value with --json, or else the text. Returns the exit status of a job that is done."""
+    print(json.dumps(value, indent=2) if args.json else text)
+    return 0
+
+
+def refuse(args: argparse.Namespace, refusal: "Fields", wanted: str) -> int:
+    """End a command whose FILE gave no result: print the refusal with --json, or else raise it."""
+    if not args.json:
+        raise FailureError(f"{args.file}: no {wanted}. {refusal['message']}")
+    print_json(refusal)
+    return 1

@@ -15,6 +15,12 @@ from agent.service.config.site import load_config
 from agent.service.messages.topics import NAME_RULE, is_name
 
 
+def add_loop_flags(parser: argparse.ArgumentParser) -> None:
+    """LOOP, and how to reach its daemon."""
+    parser.add_argument("loop", metavar="LOOP", help="a loop or group in the daemon's configuration")
+    add_remote_flags(parser)
+
+
 def add_remote_flags(parser: argparse.ArgumentParser, one_device: bool = True) -> None:
     add = parser.add_argument_group("connection", "A flag overrides the configuration.").add_argument
     taken = "the broker and the device" if one_device else "the broker"

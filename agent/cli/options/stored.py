@@ -8,6 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from agent.cli.options.remote import add_remote_flags, connect
+from agent.client.runs import stored_run
 from agent.errors import FailureError, InputError
 from agent.payloads import Payload
 from agent.service.messages.problem import Problem
@@ -43,7 +44,7 @@ def _ask(args: argparse.Namespace) -> Payload:
         run_id = args.run_id
         if run_id is None:
             run_id = _last_finished(args.loop, client.ask(args.loop, "runs")["runs"])
-        return dict(client.ask(args.loop, "runs", run=run_id)["run"])
+        return stored_run(client, args.loop, run_id)
 
 
 def _read(folder: Path, loop: str, run_id: str | None) -> Payload:

@@ -5,7 +5,7 @@ from typing import Any
 
 from agent.cli.text import summary
 from agent.cli.text.summary import figure, paragraphs, table
-from agent.payloads import Fields
+from agent.payloads import Fields, GroupProposal, GroupResult
 
 FIGURES = {
     "csi": "Suboptimality index",  # only after an assessment
@@ -27,7 +27,7 @@ def matrix(
     return table([[heading, *columns], *body])
 
 
-def describe_models(result: Fields, pvs: Sequence[str], outputs: Sequence[str], verdict: str) -> str:
+def describe_models(result: GroupResult, pvs: Sequence[str], outputs: Sequence[str], verdict: str) -> str:
     """A line for each pair, the fit of each PV, and the relative gain array."""
     pairs = [
         [
@@ -46,30 +46,26 @@ def describe_models(result: Fields, pvs: Sequence[str], outputs: Sequence[str], 
     )
 
 
-def describe_settings(proposal: Fields, names: Sequence[str]) -> str:
+def describe_settings(proposal: GroupProposal, names: Sequence[str]) -> str:
     """Each loop's present and proposed settings, over what the model predicts for all together."""
     rows = [["Settings", "Present", "Proposed"]]
     for name, loop in zip(names, proposal["loops"], strict=True):
         rows.append([f"  {name}, {loop['units']['form']} form", "", ""])
-        rows += [["  " + label, *cells] for label, *cells in summary.setting_rows(loop)]
-    both = proposal["predicted"]["current"], proposal["predicted"]["proposed"]
+        rows += summary.indented(summary.setting_rows(loop))
+    proposed: Fields = proposal["predicted"]["proposed"]
+    both: list[Fields | None] = [proposal["predicted"]["current"], proposed]
     rows.append(["Predicted by the model", "", ""])
     for key, label in (("stable", "Stable"), ("integrity", "Stable with any one loop in manual")):
         rows.append([f"  {label}", *("-" if not each else "yes" if each[key] else "NO" for each in both)])
     for key, label in FIGURES.items():
-        if key not in both[1]:
-            continue
-        rows.append(
-            [f"  {label}", *(figure(each[key] if each and each["stable"] else None) for each in both)]
-        )
-    return table(
-        rows
-        if both[0] or any(loop["current"] for loop in proposal["loops"])
-        else [[a, c] for a, _, c in rows]
-    )
+        if key in proposed:
+            cells = (figure(each[key] if each and each["stable"] else None) for each in both)
+            rows.append([f"  {label}", *cells])
+    known = both[0] or any(loop["current"] for loop in proposal["loops"])
+    return table(rows if known else [[a, c] for a, _, c in rows])
 
 
-def describe_matrix_pid(proposal: Fields, pvs: Sequence[str], outputs: Sequence[str]) -> str:
+def describe_matrix_pid(proposal: GroupProposal, pvs: Sequence[str], outputs: Sequence[str]) -> str:
     pid = proposal.get("matrix_pid")
     if not pid:
         return ""
@@ -89,7 +85,9 @@ def describe_matrix_pid(proposal: Fields, pvs: Sequence[str], outputs: Sequence[
     return f"{heading}\n{table(rows)}"
 
 
-def describe_run(result: Fields, proposal: Fields | None, pvs: Sequence[str], outputs: Sequence[str]) -> str:
+def describe_run(
+    result: GroupResult, proposal: GroupProposal | None, pvs: Sequence[str], outputs: Sequence[str]
+) -> str:
     """All that a group's test found: the models, the proposal and the warnings."""
     return paragraphs(
         describe_models(result, pvs, outputs, (proposal or result)["verdict"]),
@@ -99,24 +97,16 @@ def describe_run(result: Fields, proposal: Fields | None, pvs: Sequence[str], ou
     )
 
 
-def describe_assessed_run(result: Fields, proposal: Fields | None) -> str:
-    """What a daemon's assessment found, and the settings that it led to."""
-    names = result["loops"]
+def describe_assessment(result: GroupResult, proposal: GroupProposal | None, names: Sequence[str]) -> str:
+    """The index, the interaction arrays with a row for each PV, and the settings that they led to."""
     return paragraphs(
-        describe_assessment(result, names),
+        f"Suboptimality index {figure(result['csi'])}; room for improvement: {result['grade']}.",
+        "Each PV's share of the cost of each setpoint's changes; a column for each setpoint",
+        matrix("Present control", names, names, result["clia"], _hundredths),
+        matrix("Optimal control", names, names, result["clia_optimal"], _hundredths),
+        matrix("Interaction", names, names, result["interaction_grades"], lambda grade: grade or "-"),
         describe_settings(proposal, names) if proposal else "",
         summary.describe_warnings(*result["warnings"], *(proposal["warnings"] if proposal else ())),
-    )
-
-
-def describe_assessment(assessment: Fields, names: Sequence[str]) -> str:
-    """The index and the interaction arrays: a row for each PV, a column for each setpoint."""
-    return paragraphs(
-        f"Suboptimality index {figure(assessment['csi'])}; room for improvement: {assessment['grade']}.",
-        "Each PV's share of the cost of each setpoint's changes; a column for each setpoint",
-        matrix("Present control", names, names, assessment["clia"], _hundredths),
-        matrix("Optimal control", names, names, assessment["clia_optimal"], _hundredths),
-        matrix("Interaction", names, names, assessment["interaction_grades"], lambda grade: grade or "-"),
     )
 
 

@@ -3,24 +3,25 @@
 from typing import cast
 
 from agent.cli.text import group_summary, summary
-from agent.payloads import Fields, RunProposal, RunResult
+from agent.payloads import Fields, GroupProposal, GroupResult, RunProposal, RunResult
 
 
 def describe_run(result: Fields, proposal: Fields | None) -> str:
     """All that a run found. A failed run has only warnings, if any."""
     if "loops" not in result or not result.get("ok"):
         return summary.describe_run(cast(RunResult, result), cast(RunProposal | None, proposal))
+    found, proposed, names = cast(GroupResult, result), cast(GroupProposal | None, proposal), result["loops"]
     if result.get("method") == "assess":
-        text = group_summary.describe_assessed_run(result, proposal)
+        text = group_summary.describe_assessment(found, proposed, names)
     else:
-        text = group_summary.describe_run(result, proposal, result["loops"], result["loops"])
+        text = group_summary.describe_run(found, proposed, names, names)
     return _with_laws(text, proposal) if proposal else text
 
 
 def describe_proposal(proposal: Fields) -> str:
     if "loops" in proposal:
         names = [loop["name"] for loop in proposal["loops"]]
-        return _with_laws(group_summary.describe_settings(proposal, names), proposal)
+        return _with_laws(group_summary.describe_settings(cast(GroupProposal, proposal), names), proposal)
     return summary.describe_proposal(cast(RunProposal, proposal))
 
 

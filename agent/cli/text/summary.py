@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from agent.core.design.remarks import describe_trade, notes_of
 from agent.core.loop.factors import Factors, designed_on
@@ -60,6 +60,15 @@ def table(rows: Sequence[Sequence[str]], numbers: bool = True) -> str:
     align = str.rjust if numbers else str.ljust
     lines = ([row[0].ljust(widths[0]), *map(align, row[1:], widths[1:])] for row in rows)
     return "\n".join("   ".join(cells).rstrip() for cells in lines)
+
+
+def titled_table(rows: Sequence[Sequence[str]]) -> str:
+    """The rows indented under the first."""
+    return table([rows[0], *indented(rows[1:])])
+
+
+def indented(rows: Iterable[Sequence[str]]) -> list[list[str]]:
+    return [[f"  {label}", *cells] for label, *cells in rows]
 
 
 def paragraphs(*parts: str) -> str:
@@ -175,7 +184,7 @@ def describe_proposal(proposal: RunProposal) -> str:
         rows = [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
         predicted.append(other["predicted"])
     rows.append(["Predicted by the model", *[""] * len(predicted)])
-    rows += [["  " + label, *cells] for label, *cells in figure_rows(*predicted)]
+    rows += indented(figure_rows(*predicted))
     trade = textwrap.fill(describe_trade(proposal), WIDTH, break_on_hyphens=False) if other else ""
     return paragraphs(table(rows), trade, describe_law(proposal))
 

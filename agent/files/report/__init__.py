@@ -9,7 +9,7 @@ from typing import Any
 
 from agent.core.types import Record
 from agent.files.report.page import Destination, Payload, require, write_page
-from agent.payloads import RunProposal, RunResult
+from agent.payloads import GroupProposal, GroupResult, RunProposal, RunResult
 
 __all__ = [
     "require",
@@ -64,8 +64,8 @@ def write_group_report(
     names: Sequence[str],
     record: Payload | None,
     fitted: Columns | None,
-    result: Payload,
-    proposal: Payload | None = None,
+    result: GroupResult,
+    proposal: GroupProposal | None = None,
 ) -> None:
     """The page for a group's test. `fitted` has the models' PVs at the times of the record's samples."""
     require(path)
@@ -85,8 +85,8 @@ def write_group_assessment_report(
     setpoints: Columns,
     outputs: Columns,
     pvs: Columns,
-    assessment: Payload,
-    proposal: Payload | None = None,
+    assessment: GroupResult,
+    proposal: GroupProposal | None = None,
 ) -> None:
     """The page for setpoint changes in closed loop, with a column for each loop. Times are seconds."""
     require(path)

@@ -10,11 +10,10 @@ import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from agent.analysis.arrays import Array
 from agent.files.report.page import Html, tag, text
-
-Array = NDArray[np.float64]
 
 # These stay apart for colour-blind readers.
 BLUE, PALE, ORANGE, GREY, INK = "#1565b0", "#bcd7f2", "#d9730d", "#7d8b99", "#1c2733"
@@ -66,6 +65,16 @@ def _inline(svg: str, label: str) -> Html:
 def legend(canvas: Figure, axes: Axes, columns: int = 4) -> None:
     """The axes' legend above the figure, where it hides no data."""
     canvas.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=columns)
+
+
+def pv_over_output(canvas: Figure, duration: float, lower: int, suffix: str = "") -> tuple[Axes, Axes, float]:
+    """Two labelled axes, five to `lower` in height, and the seconds in the unit of their time axis."""
+    top, bottom = canvas.subplots(2, sharex=True, height_ratios=(5, lower))
+    label, unit = time_unit(duration)
+    top.set(ylabel=f"PV{suffix}")
+    bottom.set(ylabel=f"Output{suffix}", xlabel=label)
+    canvas.align_ylabels()
+    return top, bottom, unit
 
 
 def time_unit(duration: float) -> tuple[str, float]:

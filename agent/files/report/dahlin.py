@@ -87,13 +87,10 @@ def _spectra_figure(
 
 
 def _draw_fit(canvas: Figure, bump: Payload) -> None:
-    top, bottom = canvas.subplots(2, sharex=True, height_ratios=(5, 2))
-    label, unit = charts.time_unit(bump["t"][-1])
+    top, bottom, unit = charts.pv_over_output(canvas, bump["t"][-1], 2, " change")
     t = bump["t"] / unit
     charts.trend(top, t, bump["pv"], color=GREY, linewidth=2.6, label="Measured")
     charts.trend(top, t, bump["model"], color=BLUE, label="Model")
     charts.trend(bottom, t, bump["output"], color=INK, drawstyle="steps-post")
-    top.set(ylabel="PV change")
-    bottom.set(ylabel="Output change", xlabel=label, ymargin=0.15)
+    bottom.set(ymargin=0.15)
     charts.legend(canvas, top)
-    canvas.align_ylabels()

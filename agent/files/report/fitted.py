@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from agent.analysis.arrays import Array, least_squares
 from agent.core.identify.series import Series
 from agent.core.loop.model import Model
 from agent.core.numeric.lti import Sampled
 from agent.core.types import Record
-from agent.files.report.charts import Array
 from agent.payloads import RunResult
 
 _AGREEMENT = 0.02  # percentage points of fit
@@ -84,7 +84,7 @@ class _Replay:
         series, seen = self.series, self.seen
         basis = np.column_stack([column / (np.abs(column).max() or 1.0) for column in columns])
         measured = np.array(series.y)
-        pv = self.forced + basis @ np.linalg.lstsq(basis[seen], measured - self.forced[seen], rcond=None)[0]
+        pv = self.forced + basis @ least_squares(basis[seen], measured - self.forced[seen])
         percent = 100 * (1 - float(np.sqrt(np.mean((measured - pv[seen]) ** 2))))
         time = series.start + self.step * np.arange(series.count, dtype=float)
         return Fitted(time, series.y_offset + series.y_scale * pv, percent, estimated)

@@ -1,11 +1,13 @@
 """The sections of a group's tuning report, and the parts that its assessment report shares."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 from agent.files.report import charts, group_plots, page
 from agent.files.report.group_plots import Trace
 from agent.files.report.page import Html, Payload, number
-from agent.files.report.tuning import model_rows, refusal_of, unit_of
+from agent.files.report.tuning import model_rows, refusal_of, refused, setting_rows, verdict
+from agent.payloads import GroupComparison, GroupProposal, GroupResult
 
 _FIGURES = (
     ("csi", "Suboptimality index", ""),  # only after an assessment
@@ -18,7 +20,7 @@ _CHECKS = (("stable", "Stable"), ("integrity", "Stable with any one loop in manu
 
 
 def sections(
-    names: Sequence[str], traces: Sequence[Trace], result: Payload, proposal: Payload | None
+    names: Sequence[str], traces: Sequence[Trace], result: GroupResult, proposal: GroupProposal | None
 ) -> Iterator[str]:
     """A refused run shows why, and all that it did find, but no settings."""
     if refusal := refusal_of(result, proposal):
@@ -33,13 +35,8 @@ def sections(
     if result["ok"]:
         yield _step_responses(names, result)
         yield page.columns(_models(names, result), _pairing(names, result))
-    if proposal and proposal.get("matrix_pid"):
-        yield _matrix_pid(names, proposal["matrix_pid"])
-
-
-def refused(refusal: Payload) -> Html:
-    cause = page.note(f"Reason: {refusal['reason']}")
-    return page.banner("bad", "Refused: keep the present settings", refusal["message"], cause)
+    if proposal and (pid := proposal.get("matrix_pid")):
+        yield _matrix_pid(names, pid)
 
 
 def key(names: Sequence[str]) -> str:
@@ -50,27 +47,19 @@ def key(names: Sequence[str]) -> str:
 def test(heading: str, names: Sequence[str], traces: Sequence[Trace]) -> Html:
     if not traces:
         return page.section(heading, page.note("The run has no samples."))
-    height = 0.7 + 1.6 * len(traces)
-    return page.section(
-        heading,
-        charts.figure(
-            lambda canvas: group_plots.draw_traces(canvas, traces), charts.WIDE, height, key(names)
-        ),
-    )
+    draw = partial(group_plots.draw_traces, traces=traces)
+    return page.section(heading, charts.figure(draw, charts.WIDE, 0.7 + 1.6 * len(traces), key(names)))
 
 
-def proposed(names: Sequence[str], proposal: Payload) -> Html:
+def proposed(names: Sequence[str], proposal: GroupProposal) -> Html:
     """The settings, digit for digit as they were checked, beside what the model predicts."""
     loops = proposal["loops"]
     sets = {"Present": "current"} if all(loop["current"] for loop in loops) else {}
     sets["Proposed"] = "settings"
     rows = [
-        [
-            f"{name}: {term.upper()} ({unit_of(loop['units'], term)})",
-            *(f"{loop[each][term]:.10g}" for each in sets.values()),
-        ]
+        row
         for name, loop in zip(names, loops, strict=True)
-        for term in "pid"
+        for row in setting_rows(loop["units"], *(loop[each] for each in sets.values()), prefix=f"{name}: ")
     ]
     forms = ", ".join(f"{name} {loop['units']['form']}" for name, loop in zip(names, loops, strict=True))
     label = f"Proposal {proposal['id']}, of {proposal['time']}. " if "id" in proposal else ""
@@ -79,9 +68,9 @@ def proposed(names: Sequence[str], proposal: Payload) -> Html:
     return page.columns(settings, _predictions(proposal["predicted"]))
 
 
-def _predictions(predicted: Payload) -> Html:
+def _predictions(predicted: GroupComparison) -> Html:
     pairs = (("Present", predicted["current"]), ("Proposed", predicted["proposed"]))
-    shown = {name: figures for name, figures in pairs if figures}
+    shown: dict[str, Payload] = {name: figures for name, figures in pairs if figures}
     rows = [[label, *("yes" if each[name] else "NO" for each in shown.values())] for name, label in _CHECKS]
     rows += [
         [label, *(number(each[name] if each["stable"] else None, unit) for each in shown.values())]
@@ -91,20 +80,16 @@ def _predictions(predicted: Payload) -> Html:
     return page.section("Predicted by the model", page.table(["", *shown], rows, "stress"))
 
 
-def _verdict(result: Payload, proposal: Payload | None) -> Html:
-    judged = proposal or result
+def _verdict(result: GroupResult, proposal: GroupProposal | None) -> Html:
     words = f"The models fit {' and '.join(f'{fit:.1f}%' for fit in result['fit_percent'])} of the PVs."
     if proposal and (before := proposal["predicted"]["current"]):
         start = f"from {before['ms']:.2f}" if before["stable"] else "from unstable"
         after = proposal["predicted"]["proposed"]["ms"]
         words += f" On them the proposed settings take the multivariable Ms {start} to {after:.2f}."
-    if judged["warnings"] or judged["verdict"] != "good":
-        doubt = page.banner("doubtful", "Doubtful: read the warnings first", words)
-        return page.text(doubt, page.warnings(judged["warnings"]))
-    return page.banner("good", "Good: the test supports these settings", words)
+    return verdict(proposal or result, words)
 
 
-def _step_responses(names: Sequence[str], result: Payload) -> Html:
+def _step_responses(names: Sequence[str], result: GroupResult) -> Html:
     drawn = charts.figure(
         lambda canvas: group_plots.draw_step_responses(canvas, result["models"]),
         charts.WIDE,
@@ -115,7 +100,7 @@ def _step_responses(names: Sequence[str], result: Payload) -> Html:
     return page.section("The model matrix", drawn)
 
 
-def _models(names: Sequence[str], result: Payload) -> Html:
+def _models(names: Sequence[str], result: GroupResult) -> Html:
     def words(i: int, j: int) -> str:
         model = result["models"][i][j]
         rows = model_rows(model, result["uncertainty"][i][j]) if model else [["No", "coupling"]]
@@ -128,7 +113,7 @@ def _models(names: Sequence[str], result: Payload) -> Html:
     )
 
 
-def _pairing(names: Sequence[str], result: Payload) -> Html:
+def _pairing(names: Sequence[str], result: GroupResult) -> Html:
     if not result["rga"]:
         return Html()
     drawn = charts.figure(

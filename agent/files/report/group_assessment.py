@@ -4,15 +4,16 @@ from collections.abc import Iterator, Sequence
 
 from agent.files.report import charts, group, group_plots, page
 from agent.files.report.group_plots import Trace
-from agent.files.report.page import Html, Payload, number
-from agent.files.report.tuning import refusal_of
+from agent.files.report.page import Html, number
+from agent.files.report.tuning import refusal_of, refused
+from agent.payloads import GroupProposal, GroupResult
 
 
 def sections(
-    names: Sequence[str], traces: Sequence[Trace], assessment: Payload, proposal: Payload | None
+    names: Sequence[str], traces: Sequence[Trace], assessment: GroupResult, proposal: GroupProposal | None
 ) -> Iterator[str]:
     if not assessment["ok"]:
-        yield group.refused(assessment)
+        yield refused(assessment)
         yield group.test("The setpoint changes", names, traces)
         return
     words = (
@@ -23,14 +24,17 @@ def sections(
     yield page.warnings([*assessment["warnings"], *(proposal or {}).get("warnings", [])])
     yield _interactions(names, assessment)
     if refusal := refusal_of(assessment, proposal):
-        yield group.refused(refusal)
+        yield refused(refusal)
     elif proposal:
         yield group.proposed(names, proposal)
     yield group.test("The setpoint changes", names, traces)
 
 
-def _interactions(names: Sequence[str], assessment: Payload) -> Html:
-    arrays = {"Present control": assessment["clia"], "Optimal control": assessment["clia_optimal"]}
+def _interactions(names: Sequence[str], assessment: GroupResult) -> Html:
+    arrays: dict[str, group_plots.Matrix] = {
+        "Present control": assessment["clia"],
+        "Optimal control": assessment["clia_optimal"],
+    }
     drawn = charts.figure(
         lambda canvas: group_plots.draw_arrays(canvas, arrays, "PV", "Setpoint"),
         charts.WIDE,

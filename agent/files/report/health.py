@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from agent.analysis.arrays import Array
 from agent.files.report import charts, page
-from agent.files.report.charts import BLUE, INK, ORANGE, Array
+from agent.files.report.charts import BLUE, INK, ORANGE
 from agent.files.report.page import Html, Payload, Tone, number
 
 _ADVICE: dict[str, tuple[Tone, str]] = {
@@ -60,17 +61,13 @@ def sections(
 
 def _trend(data: Array, width: float, caption: str) -> Html:
     def draw(canvas: Figure) -> None:
-        top, bottom = canvas.subplots(2, sharex=True, height_ratios=(5, 3))
-        label, unit = charts.time_unit(data[0, -1] - data[0, 0])
+        top, bottom, unit = charts.pv_over_output(canvas, data[0, -1] - data[0, 0], 3)
         t = data[0] / unit
         charts.trend(top, t, data[1], color=BLUE, label="PV")
         if len(data) > 3:
             charts.trend(top, t, data[3], color=ORANGE, label="Setpoint")
             charts.legend(canvas, top)
         charts.trend(bottom, t, data[2], color=INK)
-        top.set(ylabel="PV")
-        bottom.set(ylabel="Output", xlabel=label)
-        canvas.align_ylabels()
 
     if data.shape[1] > 4 * charts.BUCKETS:
         caption += " The bands run from the lowest to the highest value, so every spike shows."

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from agent.analysis.arrays import Array
 from agent.files.report import charts, latent_rows, page
-from agent.files.report.charts import BLUE, GREY, INK, ORANGE, Array
+from agent.files.report.charts import BLUE, GREY, INK, ORANGE
 from agent.files.report.page import Html, Payload
 
 _STYLES = [(colour, line) for line in ("-", "--", ":") for colour in (BLUE, ORANGE, INK, GREY)]

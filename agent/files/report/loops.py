@@ -5,6 +5,7 @@ from math import isclose
 
 import numpy as np
 
+from agent.analysis.arrays import Array
 from agent.core.design.as_run import as_scanned
 from agent.core.design.figures import figures
 from agent.core.loop.forms import Controller
@@ -13,7 +14,6 @@ from agent.core.loop.pid import Pid
 from agent.core.loop.response import closed_loop, time_step
 from agent.core.loop.robustness import CONFIDENCE, Margins
 from agent.core.types import Figures, Record
-from agent.files.report.charts import Array
 from agent.files.report.page import Payload
 from agent.payloads import RunProposal, RunResult
 

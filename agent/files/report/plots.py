@@ -5,9 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from agent.analysis.arrays import Array
 from agent.core.types import Record
 from agent.files.report import charts
-from agent.files.report.charts import BLUE, GREY, INK, ORANGE, PALE, Array
+from agent.files.report.charts import BLUE, GREY, INK, ORANGE, PALE
 from agent.files.report.fitted import Fitted
 from agent.files.report.loops import Loop
 
@@ -16,10 +17,9 @@ _LOOKS = {"current": ("Present", ORANGE, 1.3), "proposed": ("Proposed", BLUE, 2.
 
 def draw_test(canvas: Figure, record: Record, curve: Fitted | None) -> None:
     """The PV, with the model's curve if there is one, over the output."""
-    top, bottom = canvas.subplots(2, sharex=True, height_ratios=(5, 2))
     moves = np.array([[0.0, record["u0"]], *record["moves"]])
     end = max(record["t"][-1], moves[-1, 0])
-    label, unit = charts.time_unit(end)
+    top, bottom, unit = charts.pv_over_output(canvas, end, 2)
     t = np.array(record["t"]) / unit
     size = 4.5 if len(t) < 200 else 2.2
     top.plot(t, record["y"], "o", color=GREY, markersize=size, markeredgewidth=0, label="Measured")
@@ -28,9 +28,7 @@ def draw_test(canvas: Figure, record: Record, curve: Fitted | None) -> None:
         charts.legend(canvas, top)
     edges = np.append(moves[:, 0], end) / unit
     bottom.stairs(moves[:, 1], edges, baseline=None, color=INK, linewidth=1.2)
-    top.set(ylabel="PV")
-    bottom.set(ylabel="Output", xlabel=label, ymargin=0.15)
-    canvas.align_ylabels()
+    bottom.set(ymargin=0.15)
 
 
 def draw_responses(canvas: Figure, loops: dict[str, Loop], weight: float | None) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from agent.core.design.remarks import describe_trade, notes_of
 from agent.core.loop.factors import Factors, designed_on
-from agent.core.types import Figures, Record
+from agent.core.types import Figures, Outcome, Record
 from agent.files.report import charts, page, plots
 from agent.files.report.fitted import fitted
 from agent.files.report.loops import loops_of
@@ -32,8 +32,7 @@ def sections(record: Record | None, result: RunResult, proposal: RunProposal | N
     """A refused run shows why, and all that it did find, but no settings."""
     refusal = refusal_of(result, proposal)
     if refusal:
-        cause = page.note(f"Reason: {refusal['reason']}")
-        yield page.banner("bad", "Refused: keep the present settings", refusal["message"], cause)
+        yield refused(refusal)
         yield page.warnings(result["quality"]["doubts"] if result["ok"] else [])
         yield _notes(result, None)
         yield _test(record, result)
@@ -78,8 +77,19 @@ def refusal_of(result: Payload, proposal: Payload | None) -> Payload | None:
     return None if proposal.get("ok", True) else proposal
 
 
+def refused(refusal: Payload) -> Html:
+    cause = page.note(f"Reason: {refusal['reason']}")
+    return page.banner("bad", "Refused: keep the present settings", refusal["message"], cause)
+
+
+def verdict(judged: Outcome, words: str) -> Html:
+    if judged["warnings"] or judged["verdict"] != "good":
+        doubt = page.banner("doubtful", "Doubtful: read the warnings first", words)
+        return page.text(doubt, page.warnings(judged["warnings"]))
+    return page.banner("good", "Good: the test supports these settings", words)
+
+
 def _verdict(result: RunResult, proposal: RunProposal | None) -> Html:
-    messages = list((proposal or result)["warnings"])
     words = f"The model fits {result['fit_percent']:.1f}% of the test."
     before, after = _predicted(result, proposal)
     if before and not before["stable"]:
@@ -90,10 +100,7 @@ def _verdict(result: RunResult, proposal: RunProposal | None) -> Html:
             f" On it the proposed settings take Ms from {before['ms']:.2f} to {after['ms']:.2f}, with "
             f"{abs(change):.0%} {'more' if change > 0 else 'less'} integrated error after a load step."
         )
-    if messages or (proposal or result)["verdict"] != "good":
-        doubt = page.banner("doubtful", "Doubtful: read the warnings first", words)
-        return page.text(doubt, page.warnings(messages))
-    return page.banner("good", "Good: the test supports these settings", words)
+    return verdict(proposal or result, words)
 
 
 def _predicted(result: RunResult, proposal: RunProposal | None) -> tuple[Figures | None, Figures]:
@@ -102,12 +109,14 @@ def _predicted(result: RunResult, proposal: RunProposal | None) -> tuple[Figures
     return proposal["predicted"]["current"], proposal["predicted"]["proposed"]
 
 
-def unit_of(units: Payload, term: str) -> str:
-    return str(_UNITS.get(units[term], units[term].replace("_", " ")))
+def setting_rows(units: Payload, *settings: Payload, prefix: str = "") -> Iterator[list[str]]:
+    """A row for each term, with its unit. Settings appear digit for digit as they were checked."""
+    for term in "pid":
+        unit = _UNITS.get(units[term], units[term].replace("_", " "))
+        yield [f"{prefix}{term.upper()} ({unit})", *(f"{each[term]:.10g}" for each in settings)]
 
 
 def _settings(result: RunResult, proposal: RunProposal | None) -> Html:
-    """A proposal's settings appear digit for digit as they were checked."""
     if proposal is None:
         header = ["", "Proposed"]
         rows = [[label, number(result["pid"][name], digits=4)] for name, label in _GAINS.items()]
@@ -116,10 +125,7 @@ def _settings(result: RunResult, proposal: RunProposal | None) -> Html:
         units, current = proposal["units"], proposal.get("current")
         sets = {"Present": current} if current else {}
         sets["Proposed"] = proposal["settings"]
-        header, rows = ["", *sets], []
-        for term in "pid":
-            unit = unit_of(units, term)
-            rows.append([f"{term.upper()} ({unit})", *(f"{each[term]:.10g}" for each in sets.values())])
+        header, rows = ["", *sets], list(setting_rows(units, *sets.values()))
         form = f"For the {units['form'].replace('unknown', 'ideal or the series')} form."
         if "id" in proposal:
             form = f"Proposal {proposal['id']}, beside the settings at {proposal['time']}. {form}"
@@ -159,12 +165,8 @@ def _figure(predicted: Payload, key: str, unit: str) -> str:
 
 def _alternative(proposal: RunProposal) -> Html:
     other = proposal["alternative"]
-    settings = proposal["settings"], other["settings"]
     predicted = proposal["predicted"]["proposed"], other["predicted"]
-    rows = [
-        [f"{term.upper()} ({unit_of(proposal['units'], term)})", *(f"{each[term]:.10g}" for each in settings)]
-        for term in "pid"
-    ]
+    rows = list(setting_rows(proposal["units"], proposal["settings"], other["settings"]))
     rows += [[label, *(_figure(each, key, unit) for each in predicted)] for key, label, unit in _FIGURES]
     return page.section(
         "With less overshoot",
