@@ -11,16 +11,17 @@ from functools import partial
 
 from agent.errors import FailureError, InputError
 from agent.payloads import Payload, RunProposal
-from agent.service.config.site import Config, Link, LoopConfig, UnitConfig
+from agent.service.config.site import Config, Link, UnitConfig
 from agent.service.controller.live import LiveController
 from agent.service.loop.group import Group
 from agent.service.loop.lifecycle import HOLDING
 from agent.service.loop.scheduler import Scheduler
 from agent.service.loop.single import Loop
+from agent.service.loop.unit import Loops
 from agent.service.messages.problem import Problem
 from agent.service.messages.runs import Run
 from agent.service.messages.systemd import Watchdog, notify
-from agent.service.mqtt.incoming import IncomingCommands, Loops
+from agent.service.mqtt.incoming import IncomingCommands
 from agent.service.release import hand_back_all, settle_strays
 from agent.service.storage import state_dir
 from agent.service.storage.intents import IntentFile
@@ -126,25 +127,26 @@ def _open_services(config: Config, stack: ExitStack) -> Services:
 
 def _make_schedulers(config: Config, services: Services, on_defect: Callable[[], None]) -> list[Scheduler]:
     owners = _share_out_buses(config, on_defect)
-    loops = {each.name: _make_loop(each, config, owners[each.link], services) for each in config.loops}
-    groups = []
-    for group in config.groups:
-        owner = owners[group.members[0].link]
-        intent = IntentFile.of(config.state_dir, group)
-        port = DaemonPort(group, services, owner.submit)
-        groups.append((Group(group, [loops[name] for name in group.names], intent, port), owner))
-    for index, loop in enumerate(loops.values()):
-        runs, waiting = _recall(loop.config, services)
-        for run in reversed(runs):
-            loop.health.learn(run)
-        loop.start(next(iter(runs), None), waiting)
-        if loop.state not in HOLDING:  # spread over the period, no sample queues behind another
-            loop.due += min(loop.config.sample_time, 1.0) * index / len(loops)
-        owners[loop.config.link].loops.append(loop)
-    for unit, owner in groups:
+
+    def port(unit: UnitConfig) -> DaemonPort:
+        return DaemonPort(unit, services, owners[unit.members[0].link].submit)
+
+    loops, intent = {}, partial(IntentFile.of, config.state_dir)
+    for each in config.loops:
+        device = Device(owners[each.link].buses[each.link], each.unit, each.profile)
+        controller = LiveController(device, each.profile, time.monotonic)
+        loops[each.name] = Loop(each, controller, intent(each), port(each))
+    groups = [Group(g, [loops[name] for name in g.names], intent(g), port(g)) for g in config.groups]
+    for index, unit in enumerate([*loops.values(), *groups]):
         runs, waiting = _recall(unit.config, services)
+        if isinstance(unit, Loop):
+            for run in reversed(runs):
+                unit.health.learn(run)
         unit.start(next(iter(runs), None), waiting)
-        owner.loops.append(unit)
+        if isinstance(unit, Loop) and unit.state not in HOLDING:
+            # Spread over the period, no sample queues behind another.
+            unit.due += min(unit.config.sample_time, 1.0) * index / len(loops)
+        owners[unit.config.members[0].link].loops.append(unit)
     return list(dict.fromkeys(owners.values()))
 
 
@@ -158,13 +160,6 @@ def _share_out_buses(config: Config, on_defect: Callable[[], None]) -> dict[Link
             first.buses.update(owners[loop.link].buses)
         owners.update(dict.fromkeys(first.buses, first))
     return owners
-
-
-def _make_loop(config: LoopConfig, site: Config, scheduler: Scheduler, services: Services) -> Loop:
-    device = Device(scheduler.buses[config.link], config.unit, config.profile)
-    controller = LiveController(device, config.profile, time.monotonic)
-    intent = IntentFile.of(site.state_dir, config)
-    return Loop(config, controller, intent, DaemonPort(config, services, scheduler.submit))
 
 
 def _recall(config: UnitConfig, services: Services) -> tuple[list[Run], RunProposal | None]:

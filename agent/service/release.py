@@ -138,7 +138,7 @@ def _job(path: Path, configured: dict[str, IntentFile], connect: Callable[[Acces
         for loop, access in file.controllers.items()
     ]
     unit = IntentFile(state_dir, name, file.address.removesuffix(f" {controls.layout}"), file.controllers)
-    return Change([SettingsWriter(controls, SettingsFiles(unit, controls, loops))])
+    return Change(SettingsWriter(controls, SettingsFiles(unit, controls, loops)))
 
 
 def _carry_out(owed: list[tuple[str, Job]], deadline: float) -> list[Outcome]:
@@ -151,23 +151,19 @@ def _carry_out(owed: list[tuple[str, Job]], deadline: float) -> list[Outcome]:
     return [
         Outcome(name, False, str(job.fault))
         if job in waiting
-        else Outcome(name, _went_well(job), conclude(job))
+        else Outcome(name, isinstance(job, Change) or not (job.left or job.notices), conclude(job))
         for name, job in owed
     ]
-
-
-def _went_well(job: Job) -> bool:
-    return not isinstance(job, HandBack) or not (job.left or job.notices)
 
 
 def conclude(job: Job) -> str:
     """What became of a finished job. A change of settings leaves its audit entry for the next start."""
     if isinstance(job, Change):
         with suppress(Problem):
-            job.writers[0].files.released.write(outcome(job, interrupted()))
-        if job.left_to_operator and len(job.writers[0].controller.parts) > 1:
+            job.writer.files.released.write(outcome(job, interrupted()))
+        if job.writer.left_to_operator and len(job.writer.controller.parts) > 1:
             return "old settings restored, except where someone else has changed them"
-        if job.left_to_operator:
+        if job.writer.left_to_operator:
             return "settings left as they are, because someone else has changed them"
         return "old settings restored"
     if job.of_setpoint:

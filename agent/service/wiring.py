@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from agent.payloads import AuditEntry, Fields, Job, Payload, RunProposal, WorkerAnswer
 from agent.service.config.site import Config, LoopConfig, UnitConfig
+from agent.service.loop.unit import Submit
 from agent.service.messages import audit
 from agent.service.messages.problem import Problem
 from agent.service.messages.runs import Run, new_label
@@ -15,7 +16,6 @@ from agent.service.messages.topics import Leaf
 from agent.service.mqtt import discovery
 from agent.service.mqtt.audit_sender import AuditSender
 from agent.service.mqtt.connection import Connection
-from agent.service.mqtt.incoming import Submit
 from agent.service.storage.disk_writer import DiskWriter
 from agent.service.storage.store import Store
 from agent.service.worker.pool import WorkerPool
@@ -37,12 +37,6 @@ class Services:
         self.workers = stack.enter_context(closing(WorkerPool()))
         self.disk_writer.start()
         self._audit_sender.start()
-
-    def publish(self, loop: UnitConfig, leaf: Leaf, payload: Fields | None) -> None:
-        if leaf == "proposal" and self.config.mqtt.home_assistant and isinstance(loop, LoopConfig):
-            for topic, entity in discovery.entities(self.config, loop, payload).items():
-                self.connection.retain(topic, entity)
-        self.connection.publish(loop.name, leaf, payload)
 
     def audit(self, loop: str, facts: AuditEntry) -> None:
         """Store the entry for the sender. If the disk fails, publish it at once and store it later."""
@@ -77,8 +71,12 @@ class DaemonPort:
     def publish(self, leaf: Leaf, payload: Fields | None) -> None:
         if leaf == "telemetry" and payload is not None:
             payload = {"time": round(time.time(), 3), **payload}
+        site, connection = self.services.config, self.services.connection
         try:
-            self.services.publish(self.config, leaf, payload)
+            if leaf == "proposal" and site.mqtt.home_assistant and isinstance(self.config, LoopConfig):
+                for topic, entity in discovery.entities(site, self.config, payload).items():
+                    connection.retain(topic, entity)
+            connection.publish(self.config.name, leaf, payload)
         except Exception:
             log.exception("%s: %s was not published", self.config.name, leaf)
 

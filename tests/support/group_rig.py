@@ -102,7 +102,7 @@ class GroupRig:
         jobs = [HandBack(stations[name], files[name]) for name in NAMES if files[name].exists()]
         for name, each in controls.items():
             kept = SettingsFiles(files[name], each, [files[n] for n in NAMES] if name == "g" else ())
-            jobs += [Change([SettingsWriter(each, kept)])] if kept.pending.exists() else []
+            jobs += [Change(SettingsWriter(each, kept))] if kept.pending.exists() else []
         waiting = jobs
         for _ in range(200):
             waiting = [job for job in waiting if not job.attempt()]

@@ -138,7 +138,7 @@ class Rig:
     def pending_change(self):
         """The job that `relaytune release` has for half-written settings."""
         station = self.station()
-        return Change([SettingsWriter(station, SettingsFiles(self.intent, station))])
+        return Change(SettingsWriter(station, SettingsFiles(self.intent, station)))
 
     def publish(self, leaf, payload):
         self.published.append((leaf, payload))

@@ -51,6 +51,8 @@ def near_noise_limit(pid: Pid, share: float, derivative: bool) -> bool:
 class Design:
     """The search for one model. `best` gives gain, integral time and derivative time; gains are positive."""
 
+    _ceiling = 1e30  # on the gain, for a goal whose best may lie below the largest that the bounds allow
+
     def __init__(self, model: Model, shape: "Shape", ms: float) -> None:
         self._model, self._shape, self._ms = model, shape, ms
         self._w180 = w180 = model.w180()
@@ -127,7 +129,7 @@ class Design:
     def _gain(self, integral_time: float, derivative_time: float) -> tuple[float, float, Pid]:
         """The largest gain, the factor by which the loop still breaks a bound, and the law at unit gain."""
         laws, lowest, gain, misfit = self._shape(integral_time, derivative_time)
-        excess = 1.0
+        gain, excess = min(gain, self._ceiling), 1.0
         for law in laws + laws[:-1]:
             gain, broken = self._walk(law, gain)
             excess = max(excess, broken)

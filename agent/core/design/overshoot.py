@@ -72,12 +72,8 @@ class _FastestRise(Design):
     """Line searches on the integral time, the derivative time, and how far the gain is below its largest."""
 
     def __init__(self, model: Model, shape: "Shape", ms: float, aim: float) -> None:
-        def capped(integral_time: float, derivative_time: float) -> tuple[list[Pid], float, float, float]:
-            laws, lowest, highest, misfit = shape(integral_time, derivative_time)
-            return laws, lowest, min(highest, self._ceiling), misfit
-
-        super().__init__(model, capped, ms)
-        self._aim, self._ceiling, self._backoff = aim, 1e30, 0.0
+        super().__init__(model, shape, ms)
+        self._aim, self._backoff = aim, 0.0
         self._plants = [(model, 0.0)]  # each with the percent by which it may pass the aim
         self._least = (1e30, 0.0, 0.0, 0.0)  # the cost, gain, integral time and derivative time
 

@@ -48,7 +48,7 @@ def propose(
     require(not given or overshoot is None, "given settings leave no overshoot to design for; leave one out")
     if not result["ok"]:
         return {"ok": False, "reason": result["reason"], "message": result["message"]}
-    bound, derivative = None if overshoot is None else Bound(overshoot), controller == "pid"
+    bound = None if overshoot is None else Bound(overshoot)
     rule = rule or default_rule("tau" in result, objective, overshoot)
     model = as_scanned(result, spec)
     warnings = list(result["quality"]["doubts"])
@@ -59,19 +59,20 @@ def propose(
         from .variability import choose
 
         loop = choose(goal, result, spec.scan_time or result["sample_time"], penalty)
+    sign = spec.sign_of_p(model.sign, current)
+    designer = _Designer(model, spec, result, controller == "pid", ms, sign)
     try:
         check_action(model, spec, current)
-        sign = spec.sign_of_p(model.sign, current)
         if given:
             from .given import cautions, vouch_for
 
             rule, settings = "given", vouch_for(model, spec, given, ms, current)
             warnings += cautions(model, spec, result, given, settings)
         elif rule == "optimal":
-            settings = _optimal(model, spec, result, derivative, ms, bound or loop, sign)
-            notes += _noise_notes(model, spec, result, derivative, ms, bound or loop, settings)
+            settings = designer.optimal(bound or loop)
+            notes += designer.noise_notes(bound or loop, settings)
         else:
-            settings = _by_rule(rule, model, spec, result, derivative, sign)
+            settings = designer.by_rule(rule)
         law, margins = worst_case(model, spec, settings)
         warnings += check_rule(rule, margins, ms)
     except RefusalError as refusal:
@@ -98,23 +99,8 @@ def propose(
     }
     proposal.update(goal)  # type: ignore[typeddict-item]
     if not (bound or given) and (proposed["setpoint_overshoot"] or 0) > NOTABLE_OVERSHOOT:
-        proposal.update(_alternative(model, spec, result, derivative, ms, sign))
+        proposal.update(designer.alternative())
     return proposal
-
-
-def _alternative(
-    model: Model, spec: Controller, result: "Result", derivative: bool, ms: float, sign: int
-) -> "Proposal":
-    """The design with a modest overshoot, if there is one."""
-    bound = Bound(MODEST_OVERSHOOT)
-    try:
-        settings = _optimal(model, spec, result, derivative, ms, bound, sign)
-    except RefusalError:
-        return {}
-    predicted = predict(model, spec, settings)
-    if not predicted or not bound.kept_by(predicted):
-        return {}
-    return {"alternative": {"overshoot": MODEST_OVERSHOOT, "settings": settings, "predicted": predicted}}
 
 
 def check_action(model: Model, spec: Controller, current: dict[str, float] | None) -> None:
@@ -170,60 +156,65 @@ def _shape(spec: Controller, result: "Result", sign: int) -> "Callable[[float], 
     return shape
 
 
-def _noise_notes(
-    model: Model,
-    spec: Controller,
-    result: "Result",
-    derivative: bool,
-    ms: float,
-    goal: "Goal | None",
-    settings: dict[str, float],
-) -> list[str]:
-    law = laws_of(model, spec, settings)[0]
-    rms = result["noise"] * law.noise_gain(spec.scan_time or result["sample_time"])
-    if not near_noise_limit(law, rms / (NOISE_LIMIT * spec.output_span), derivative):
-        return []
-    return noise_notes(model, _shape(spec, result, -1 if settings["p"] < 0 else 1), ms, derivative, goal, law)
+class _Designer:
+    """Designs for one model and one controller, within one Ms."""
 
+    def __init__(
+        self, model: Model, spec: Controller, result: "Result", derivative: bool, ms: float, sign: int
+    ) -> None:
+        self.model, self.spec, self.result = model, spec, result
+        self.derivative, self.ms, self.sign = derivative, ms, sign
 
-def _optimal(
-    model: Model,
-    spec: Controller,
-    result: "Result",
-    derivative: bool,
-    ms: float,
-    goal: "Goal | None",
-    sign: int,
-) -> dict[str, float]:
-    shape = _shape(spec, result, sign)(result["noise"])
-    for gain, integral_time, derivative_time in candidates(model, shape, ms, derivative, goal):
-        nearest = None
-        for settings in roundings(spec, spec.from_terms(gain * sign, 1 / integral_time, derivative_time)):
-            if worst_case(model, spec, settings)[1].keeps(ms):
-                if not isinstance(goal, Bound) or goal.kept_by(predict(model, spec, settings) or {}):
-                    return settings
-                nearest = nearest or settings
-        if nearest:
-            return nearest
-    raise RefusalError(
-        "out_of_range",
-        f"No settings that the controller can hold keep Ms at {ms:.3g}. Check the ranges and scales of "
-        "p, i and d in the profile, or ask for a higher Ms.",
-    )
-
-
-def _by_rule(
-    rule: str, model: Model, spec: Controller, result: "Result", derivative: bool, sign: int
-) -> dict[str, float]:
-    simple = as_scanned(result, spec, result.get("rule_model") or result["model"])
-    simple.interval = model.interval
-    gain, integral_time, derivative_time = apply_rule(rule, simple, derivative)
-    if spec.form == "series":
-        derivative_time = min(derivative_time, integral_time / 4)
-    gain *= sign
-    found = roundings(spec, spec.settings(gain, gain / integral_time, gain * derivative_time))
-    if not found:
+    def optimal(self, goal: "Goal | None") -> dict[str, float]:
+        model, spec, ms, sign = self.model, self.spec, self.ms, self.sign
+        shape = _shape(spec, self.result, sign)(self.result["noise"])
+        for gain, integral_time, derivative_time in candidates(model, shape, ms, self.derivative, goal):
+            nearest = None
+            for settings in roundings(spec, spec.from_terms(gain * sign, 1 / integral_time, derivative_time)):
+                if worst_case(model, spec, settings)[1].keeps(ms):
+                    if not isinstance(goal, Bound) or goal.kept_by(predict(model, spec, settings) or {}):
+                        return settings
+                    nearest = nearest or settings
+            if nearest:
+                return nearest
         raise RefusalError(
-            "out_of_range", "The controller cannot hold this rule's settings. Use the optimal rule."
+            "out_of_range",
+            f"No settings that the controller can hold keep Ms at {ms:.3g}. Check the ranges and scales of "
+            "p, i and d in the profile, or ask for a higher Ms.",
         )
-    return found[0]
+
+    def alternative(self) -> "Proposal":
+        """The design with a modest overshoot, if there is one."""
+        bound = Bound(MODEST_OVERSHOOT)
+        try:
+            settings = self.optimal(bound)
+        except RefusalError:
+            return {}
+        predicted = predict(self.model, self.spec, settings)
+        if not predicted or not bound.kept_by(predicted):
+            return {}
+        return {"alternative": {"overshoot": MODEST_OVERSHOOT, "settings": settings, "predicted": predicted}}
+
+    def noise_notes(self, goal: "Goal | None", settings: dict[str, float]) -> list[str]:
+        spec, result = self.spec, self.result
+        law = laws_of(self.model, spec, settings)[0]
+        rms = result["noise"] * law.noise_gain(spec.scan_time or result["sample_time"])
+        if not near_noise_limit(law, rms / (NOISE_LIMIT * spec.output_span), self.derivative):
+            return []
+        shape = _shape(spec, result, -1 if settings["p"] < 0 else 1)
+        return noise_notes(self.model, shape, self.ms, self.derivative, goal, law)
+
+    def by_rule(self, rule: str) -> dict[str, float]:
+        spec, result = self.spec, self.result
+        simple = as_scanned(result, spec, result.get("rule_model") or result["model"])
+        simple.interval = self.model.interval
+        gain, integral_time, derivative_time = apply_rule(rule, simple, self.derivative)
+        if spec.form == "series":
+            derivative_time = min(derivative_time, integral_time / 4)
+        gain *= self.sign
+        found = roundings(spec, spec.settings(gain, gain / integral_time, gain * derivative_time))
+        if not found:
+            raise RefusalError(
+                "out_of_range", "The controller cannot hold this rule's settings. Use the optimal rule."
+            )
+        return found[0]

@@ -157,12 +157,8 @@ class _LeastVariance(Design):
     """
 
     def __init__(self, model: Model, shape: "Shape", ms: float, loop: Variability) -> None:
-        def capped(integral_time: float, derivative_time: float) -> tuple[list[Pid], float, float, float]:
-            laws, lowest, highest, misfit = shape(integral_time, derivative_time)
-            return laws, lowest, min(highest, self._ceiling), misfit
-
-        super().__init__(model, capped, ms)
-        self._loop, self._ceiling = loop, 1e30
+        super().__init__(model, shape, ms)
+        self._loop = loop
         self._least = (1e30, 0.0, 0.0, 0.0)  # the cost, gain, integral time and derivative time
         self._backoff = 0.0  # the log of the gain over the largest allowed
 

@@ -208,7 +208,7 @@ def _loop(name: str, section: Section, folder: Path) -> LoopConfig:
         penalty=section.number("penalty", 0.0, minimum=0, maximum=LARGEST_PENALTY),
         overshoot=_optional(section, "overshoot", LARGEST_OVERSHOOT),
         cycle_time=_optional(section, "cycle_time", LONGEST_CYCLE),
-        soft_start=_soft_start(section, limits, sample_time),
+        soft_start=_optional(section, "soft_start", min(limits.timeout, 10_000 * sample_time)),
         heartbeat=_heartbeat(section, profile),
         health_interval=section.number(
             "health_interval", LoopConfig.health_interval, minimum=1, maximum=86_400
@@ -281,12 +281,6 @@ def _heartbeat(section: Section, profile: Profile) -> bool:
         cure = "Add the register that the controller's watchdog reads to the profile, or remove this key."
         raise section.error("heartbeat", f"the profile has no `heartbeat` point. {cure}")
     return wanted
-
-
-def _soft_start(section: Section, limits: Limits, sample_time: float) -> float | None:
-    if "soft_start" not in section:
-        return None
-    return section.number("soft_start", minimum=0, maximum=min(limits.timeout, 10_000 * sample_time))
 
 
 def _modbus(section: Section, folder: Path) -> tuple[Link, int]:

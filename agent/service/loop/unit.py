@@ -1,32 +1,28 @@
-"""What a loop and a group have in common: their behaviour through the life cycle.
+"""What a loop and a group have in common: their commands, and what they do on each tick.
 
 A Unit has no thread, socket, file or clock of its own. Its owner calls `tick` when `due` has come, and
-every other method from the same thread. Whatever goes wrong in a test leads to `_end_test`.
-The SettingsManager looks after the settings. A `source` says who asked, for the audit trail.
+every other method from the same thread. The Runner sees a test and its fit through, and the
+SettingsManager looks after the settings. A `source` says who asked, for the audit trail.
 """
 
 import logging
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
 
 from agent.payloads import Job, LoopState, Payload, RunProposal, WorkerAnswer
 from agent.service.config.site import UnitConfig
 from agent.service.controller.group import Controls
 from agent.service.experiment.calm import CalmWait
 from agent.service.experiment.guard import BLIND_SAMPLES
-from agent.service.experiment.handback import HandBack, HandBacks
-from agent.service.experiment.relay import LiveTest
-from agent.service.law.watch import LawWatch
-from agent.service.loop.lifecycle import CHANGING, HOLDING, Event, LifeCycle, State
-from agent.service.loop.view import LoopView, StatePublisher, state_payload
+from agent.service.loop.lifecycle import CHANGING, HOLDING, Event, State
+from agent.service.loop.runner import Runner
+from agent.service.loop.view import LoopView, state_payload
 from agent.service.messages import audit
 from agent.service.messages.commands import Assess, Retune, Tune
 from agent.service.messages.port import Port
 from agent.service.messages.problem import Problem, as_problem
-from agent.service.messages.runs import Run, new_label, with_warnings
+from agent.service.messages.runs import Run, new_label
 from agent.service.settings.manager import Done, SettingsManager
 from agent.service.settings.plans import Plan, SettingsFiles
 from agent.service.settings.waiting import WaitingProposal
@@ -38,44 +34,21 @@ UNREACHABLE_PERIOD = 5.0  # each poll of a dead controller holds the whole bus f
 GAVE_WAY = Problem("aborted", "The fit gave way to a rollback. `retune` can fit its run again.")
 
 
-class Unit(ABC):
-    """`kin` names the units that an abort of this one may reach."""
+class Unit(Runner):
+    """`kin` names the units that an abort of this one may reach.
+
+    `announced` is the state as it was last published. Any thread may read `view`.
+    """
 
     def __init__(self, config: UnitConfig, controls: Controls, files: SettingsFiles, port: Port) -> None:
-        self.config = config
+        super().__init__(config, port, WaitingProposal(controls, port, files.offer, config.proposal_lifetime))
         self.kin: tuple[str, ...] = (config.name,)
         self.due = controls.clock()
+        self.view = LoopView()
+        self.announced: LoopState | None = None
         self._clock = controls.clock
-        self._port = port
-        self._life = LifeCycle()
         self._missed = 0
-        self._fault: Problem | None = None
-        self._run = Run("", "", result={})  # the present run, or the last
-        self._wait: CalmWait | None = None
-        self._test: LiveTest | None = None
-        self._warnings: list[str] = []  # for the present run's result
-        self._ending: Problem | None = None
-        self._hand_back: HandBack | HandBacks = HandBacks({})
-        self._proposal = WaitingProposal(controls, port, files.offer, config.proposal_lifetime)
         self._manager = SettingsManager(config, controls, files, port)
-        self._publisher = StatePublisher(port)
-        self._after_fit: Callable[[WorkerAnswer], None] = self._conclude
-        self._fitting: object = None  # stands for the fit that is awaited
-        self._cancel_fit: Callable[[], None] | None = None
-        self._stopping = False
-
-    @property
-    def state(self) -> State:
-        return self._life.state
-
-    @property
-    def view(self) -> LoopView:
-        return self._publisher.view
-
-    @property
-    def announced(self) -> LoopState | None:
-        """The state as it was last published."""
-        return self._publisher.announced
 
     @property
     def fault(self) -> Problem | None:
@@ -93,11 +66,7 @@ class Unit(ABC):
 
     def start(self, last: Run | None, waiting: RunProposal | None) -> None:
         """Take up where the daemon left off: with its last run and proposal, and whatever it had to undo."""
-        if last is not None:
-            self._run = last
-            if last.result is None:
-                cause = "The daemon died during the run. Check the loop, and tune again."
-                self._conclude({"result": Problem("interrupted", cause).result()})
+        self._recall(last)
         self._proposal.restore(waiting)
         self._port.publish("result", self._run.result or None)
         self._manager.start()
@@ -125,16 +94,8 @@ class Unit(ABC):
             test = wait.first_look()
         except Exception as error:
             return self._audited(action, source, as_problem(error).payload())
-        self._life.fire(Event.TUNE)
-        if test is not None:
-            self._life.fire(Event.CALM)
-        self._proposal.withdraw()
-        self._wait, self._warnings = wait, []
-        self._test, self._run, self._ending = test, Run(*new_label(), origin=self.config.origin), None
-        self._manager.notice = None
-        self._port.save(self._run)
-        self.due = self._clock()
-        log.info("%s: run %s begins", self.config.name, self._run.id)
+        self._begin_run(wait, test)
+        self._manager.notice, self.due = None, self._clock()
         return self._audited(action, source, {"ok": True, "run": self._run.id})
 
     def retune(self, command: Retune, run: Run, source: str, done: Done) -> None:
@@ -217,20 +178,10 @@ class Unit(ABC):
         self._announce()
         return self._audited("acknowledge", source, {"ok": True})
 
-    def end_fit(self, why: Problem) -> None:
-        """Stop waiting for the worker, if the unit is."""
-        if self.state is State.FITTING:
-            if self._cancel_fit is not None:
-                self._cancel_fit()
-            self._fitted(self._fitting, {"result": why.result(), "proposal": None})
-
     def stop(self) -> None:
         """Refuse new tests and end the present run. Go on ticking while the state is in HOLDING."""
-        self._stopping = True
         self._manager.abandon(Problem("shutdown", "The daemon was stopped during the apply."))
-        if self._life.allows(Event.TEST_OVER):
-            self._end_test(_shutdown())
-        self.end_fit(_shutdown())
+        self._stop_run()
         self._settle()
 
     @abstractmethod
@@ -248,16 +199,8 @@ class Unit(ABC):
         """End any fit that would keep a rollback waiting."""
 
     @abstractmethod
-    def _bus_warnings(self) -> list[str]:
-        """What to say of a test that was sampled more slowly than configured."""
-
-    @abstractmethod
     def _job_again(self, record: Payload | None, command: Retune) -> Job:
         """The worker's job for a stored record, and the settings as they are now."""
-
-    @abstractmethod
-    def _laws(self) -> list[LawWatch]:
-        """What is known of the law that each of the unit's controllers runs."""
 
     @abstractmethod
     def _watch(self) -> None:
@@ -324,96 +267,11 @@ class Unit(ABC):
         if answer is not None:
             answer()
 
-    def _run_test(self) -> None:
-        try:
-            if self._test is None:
-                assert self._wait is not None
-                self._test = self._wait.look()
-                if self._test is not None:
-                    self._life.fire(Event.CALM)
-            elif self.state is State.ENGAGING:
-                if self._test.engage():
-                    self._life.fire(Event.ENGAGED)
-            elif not self._test.step():
-                self._end_test(None)
-        except Exception as error:
-            self._end_test(as_problem(error))
-
-    def _end_test(self, problem: Problem | None) -> None:
-        self._life.fire(Event.TEST_OVER)
-        self._ending, self._warnings = problem, self._bus_warnings()
-        self._hand_back = self._test.hand_back() if self._test else HandBacks({})
-        self._release()
-
-    def _release(self) -> None:
-        if self._hand_back.attempt():
-            self._life.fire(Event.RELEASED)
-            self._set_fault(None)
-            for notice in self._hand_back.notices:
-                self._tell(notice)
-                self._warnings.append(notice.message)
-            self._close_test()
-        elif self._hand_back.fault is not None:
-            if self.state is State.RELEASING:
-                self._life.fire(Event.RELEASE_FAILED)
-            self._set_fault(self._hand_back.fault)
-            if self._ending is not None or self._stopping:
-                self._close_test()
-
     def _tell(self, notice: Problem) -> None:
         """Make known what went wrong with a hand-back."""
         log.warning("%s: %s", self.config.name, notice.message)
         self._audited("hand_back", "daemon", {**notice.payload(), "run": self._run.id or None})
         self._manager.notice = notice
-
-    def _close_test(self) -> None:
-        """Keep the record. Have it fitted if the test ran to its end."""
-        wait, test, self._wait, self._test = self._wait, self._test, None, None
-        if wait is None:
-            return
-        problem = self._ending or (_shutdown() if self._stopping else None)
-        if problem is not None and problem.reason == "operator":
-            problem = self._hand_back.cause or problem
-        try:
-            job: Job = test.job(problem) if test else {"record": None}
-            self._run = replace(self._run, record=job["record"])
-        except Exception as error:
-            problem = problem or as_problem(error)
-        if problem is not None:
-            self._conclude({"result": problem.result()})
-            return
-        self._port.save(self._run)
-        self._fit(job, self._conclude)
-
-    def _fit(self, job: Job, then: Callable[[WorkerAnswer], None]) -> None:
-        self._life.fire(Event.FIT)
-        self._after_fit, self._fitting = then, object()
-        job = {**job, "seen": [law.evidence() for law in self._laws()]}
-        self._cancel_fit = self._port.fit(job, partial(self._fitted, self._fitting))
-
-    def _fitted(self, fit: object, answer: WorkerAnswer) -> None:
-        if self.state is State.FITTING and fit is self._fitting:
-            self._after_fit(answer)
-            self._life.fire(Event.PROPOSAL if self._proposal.waiting else Event.NO_PROPOSAL)
-            self._announce()
-
-    def _conclude(self, answer: WorkerAnswer) -> None:
-        run, proposal = self._run.concluded(
-            with_warnings(answer, self._warnings), (self._run.id, self._run.time)
-        )
-        self._port.save(run)
-        self._run = replace(run, record=None)
-        if proposal is not None:
-            self._proposal.offer(proposal)
-        self._port.publish("result", run.result)
-        log.info("%s: run %s: %s", self.config.name, run.id, run.setback["message"] or "settings proposed")
-
-    def _set_fault(self, fault: Problem | None) -> None:
-        if fault is not None and self._fault is None:
-            log.error("%s: %s", self.config.name, fault.message)
-        elif fault is None and self._fault is not None:
-            log.info("%s: the fault has cleared", self.config.name)
-        self._fault = fault
 
     def _follow(self) -> None:
         """Bring a resting state into line with the manager and the proposal."""
@@ -447,11 +305,16 @@ class Unit(ABC):
         self._announce()
 
     def _announce(self) -> None:
-        self._publisher.announce(self._state_payload(), self._proposal.waiting, self.applied is not None)
+        state, waiting = self._state_payload(), self._proposal.waiting
+        proposal = waiting["id"] if waiting else None
+        self.view = LoopView(state["state"], state["reason"], proposal, self.applied is not None)
+        if state != self.announced:
+            self.announced = state
+            self._port.publish("state", state)
 
     def _state_payload(self) -> LoopState:
         return state_payload(self.state, self._test, self._manager, self._run, self.fault)
 
 
-def _shutdown() -> Problem:
-    return Problem("shutdown", "The daemon was stopped during the run. Tune again.")
+Submit = Callable[[Callable[[], object]], object]  # has a call made on another thread
+Loops = Mapping[str, tuple[Unit, Submit]]  # each unit by its name, with the way to its thread

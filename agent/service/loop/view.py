@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from agent.payloads import LoopState, RunProposal
+from agent.payloads import LoopState
 from agent.service.controller.live import LiveController
 from agent.service.controller.sample import Sample
 from agent.service.experiment import calm
@@ -47,23 +47,6 @@ def state_payload(
     return LoopState(
         state=name, phase=phase, progress=progress, run=run.id or None, reason=reason, message=message
     )
-
-
-class StatePublisher:
-    """Publishes the state when it changes. Any thread may read `view`."""
-
-    def __init__(self, port: Port) -> None:
-        self.view = LoopView()
-        self._port = port
-        self.announced: LoopState | None = None
-
-    def announce(self, state: LoopState, waiting: RunProposal | None, can_roll_back: bool) -> None:
-        self.view = LoopView(
-            state["state"], state["reason"], waiting["id"] if waiting else None, can_roll_back
-        )
-        if state != self.announced:
-            self.announced = state
-            self._port.publish("state", state)
 
 
 def publish_sample(port: Port, controller: LiveController, sample: Sample) -> None:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 from agent.core.checks import CONTROLLERS, METHODS, MS_RANGE, RULES
@@ -20,34 +21,30 @@ COMMON_KEYS = ("id", "action", "by", "expires")
 _GOAL_KEYS = ("controller", "rule", "objective", "penalty", "overshoot")  # of a design, besides "ms"
 
 
-@dataclass(frozen=True)
-class Tune:
-    """None leaves a value as it is configured."""
+@dataclass(frozen=True, kw_only=True)
+class Goal:
+    """What a design aims at. None leaves a value as it is configured, here and in each command."""
 
+    controller: str | None = None
+    ms: float | None = None
+    rule: str | None = None
+    objective: str | None = None
+    penalty: float | None = None
+    overshoot: float | None = None
+
+
+@dataclass(frozen=True)
+class Tune(Goal):
     step: float | None = None
     limit: float | None = None
     timeout: float | None = None
-    controller: str | None = None
-    ms: float | None = None
-    rule: str | None = None
     method: str | None = None
-    objective: str | None = None
-    penalty: float | None = None
-    overshoot: float | None = None
 
 
 @dataclass(frozen=True)
-class Retune:
-    """None takes the newest usable run, and leaves the other values as they are configured."""
-
-    run: str | None = None
-    controller: str | None = None
-    ms: float | None = None
-    rule: str | None = None
-    objective: str | None = None
-    penalty: float | None = None
+class Retune(Goal):
+    run: str | None = None  # by default the newest usable one
     settings: dict[str, float] | None = None  # to be checked and proposed, in place of a design
-    overshoot: float | None = None
 
 
 @dataclass(frozen=True)
@@ -161,57 +158,32 @@ def parse(fields: dict[str, Any]) -> Command:
     action = fields.get("action")
     if action == "abort":
         return Abort()
-    if not isinstance(action, str) or action not in _READERS:
-        raise _bad(f'"action" must be one of "abort", {", ".join(map(json.dumps, _READERS))}.')
+    if not isinstance(action, str) or action not in _ACTIONS:
+        raise _bad(f'"action" must be one of "abort", {", ".join(map(json.dumps, _ACTIONS))}.')
     if label(fields, "id") is None:
         raise _bad(f'"id" must be text of 1 to {MAX_ID_LENGTH} characters, new for each command.')
     if fields.get("by") is not None and not _is_id(fields["by"]):
         raise _bad(f'"by" must be text of 1 to {MAX_ID_LENGTH} characters.')
-    return _READERS[action](fields)
+    command, keys = _ACTIONS[action]
+    for key in fields:
+        if key not in (known := (*COMMON_KEYS, *keys)):
+            shown = json.dumps(key[:MAX_ID_LENGTH])
+            raise _bad(f"{shown} is not a key of {action}. It takes: {', '.join(known)}.")
+    values = {key: read(fields, key) for key, read in _READERS.items() if key in keys}
+    if values.get("settings"):
+        values["objective"] = "load"  # which sets a configured one aside
+    return command(**values)
 
 
-def _apply(fields: dict[str, Any]) -> Apply:
-    _allow_only(fields, "proposal")
-    if not _is_id(fields.get("proposal")):
-        raise _bad('"proposal" must be the id of the waiting proposal, as text.')
-    return Apply(fields["proposal"])
-
-
-def _rollback(fields: dict[str, Any]) -> Rollback:
-    _allow_only(fields)
-    return Rollback()
-
-
-def _acknowledge(fields: dict[str, Any]) -> Acknowledge:
-    _allow_only(fields)
-    return Acknowledge()
-
-
-def _tune(fields: dict[str, Any]) -> Tune:
-    _allow_only(fields, "step", "limit", "timeout", "method", "ms", *_GOAL_KEYS)
-    step, limit, timeout = (_positive(fields, key) for key in ("step", "limit", "timeout"))
-    return Tune(
-        step,
-        limit,
-        timeout,
-        *_design(fields),
-        _choice(fields, "method", METHODS),
-        *_objective(fields),
-        _overshoot(fields),
-    )
-
-
-def _retune(fields: dict[str, Any]) -> Retune:
-    _allow_only(fields, "run", "ms", *_GOAL_KEYS, "settings")
-    if (settings := fields.get("settings")) is None:
-        return Retune(_run_id(fields), *_design(fields), *_objective(fields), overshoot=_overshoot(fields))
-    for key in _GOAL_KEYS:
-        if fields.get(key) is not None:
-            raise _bad(f'"{key}" asks for a design, and "settings" gives one. Keep one of the two.')
+def _settings(fields: dict[str, Any], key: str) -> dict[str, float] | None:
+    if (settings := fields.get(key)) is None:
+        return None
+    for goal in _GOAL_KEYS:
+        if fields.get(goal) is not None:
+            raise _bad(f'"{goal}" asks for a design, and "settings" gives one. Keep one of the two.')
     if not _are_settings(settings):
         raise _bad('"settings" must have the numbers "p", "i" and "d", of 1e-9 to 1e9. Only "d" may be zero.')
-    given = {name: float(settings[name]) for name in "pid"}
-    return Retune(_run_id(fields), *_design(fields), objective="load", settings=given)
+    return {name: float(settings[name]) for name in "pid"}
 
 
 def _are_settings(value: Any) -> bool:
@@ -223,68 +195,53 @@ def _are_settings(value: Any) -> bool:
     )
 
 
-def _assess(fields: dict[str, Any]) -> Assess:
-    _allow_only(fields, "hold", "steps", "controller", "ms")
-    hold, steps = _positive(fields, "hold"), fields.get("steps")
-    if hold is None:
+def _hold(fields: dict[str, Any], key: str) -> float:
+    if (hold := _positive(fields, key)) is None:
         raise _bad('"hold" is missing. Give the seconds that the loops need to settle after a setpoint step.')
-    if steps is not None:
-        if not isinstance(steps, list) or not steps or not all(map(_is_step, steps)):
-            raise _bad('"steps" must be a list with a finite number, not zero, for each loop.')
-        steps = tuple(map(float, steps))
-    return Assess(hold, steps, *_design(fields)[:2])
+    return hold
+
+
+def _steps(fields: dict[str, Any], key: str) -> tuple[float, ...] | None:
+    if (steps := fields.get(key)) is None:
+        return None
+    if not isinstance(steps, list) or not steps or not all(map(_is_step, steps)):
+        raise _bad('"steps" must be a list with a finite number, not zero, for each loop.')
+    return tuple(map(float, steps))
 
 
 def _is_step(value: Any) -> bool:
     return type(value) in (int, float) and 0 < abs(value) < 1e300
 
 
-def _design(fields: dict[str, Any]) -> tuple[str | None, float | None, str | None]:
-    ms = _positive(fields, "ms")
+def _ms(fields: dict[str, Any], key: str) -> float | None:
+    ms = _positive(fields, key)
     if ms is not None and not MS_RANGE[0] <= ms <= MS_RANGE[1]:
         raise _bad(f'"ms" must be from {MS_RANGE[0]:g} to {MS_RANGE[1]:g}.')
-    return _choice(fields, "controller", CONTROLLERS), ms, _choice(fields, "rule", RULES)
+    return ms
 
 
-def _objective(fields: dict[str, Any]) -> tuple[str | None, float | None]:
-    penalty = fields.get("penalty")
-    if penalty is not None and (type(penalty) not in (int, float) or not 0 <= penalty <= LARGEST_PENALTY):
-        raise _bad(f'"penalty" must be a number from 0 to {LARGEST_PENALTY:g}.')
-    return _choice(fields, "objective", OBJECTIVES), penalty
+def _up_to(largest: float, what: str, fields: dict[str, Any], key: str) -> float | None:
+    value = fields.get(key)
+    if value is not None and (type(value) not in (int, float) or not 0 <= value <= largest):
+        raise _bad(f'"{key}" must be {what} from 0 to {largest:g}.')
+    return value
 
 
-def _overshoot(fields: dict[str, Any]) -> float | None:
-    bound = fields.get("overshoot")
-    if bound is not None and (type(bound) not in (int, float) or not 0 <= bound <= LARGEST_OVERSHOOT):
-        raise _bad(f'"overshoot" must be a percentage from 0 to {LARGEST_OVERSHOOT:g}.')
-    return bound
-
-
-def _runs(fields: dict[str, Any]) -> Runs:
-    _allow_only(fields, "run", "count")
-    return Runs(_run_id(fields), _count(fields))
-
-
-def _audit(fields: dict[str, Any]) -> Audit:
-    _allow_only(fields, "count")
-    return Audit(_count(fields))
-
-
-def _count(fields: dict[str, Any]) -> int:
-    count = fields.get("count", Runs.count)
+def _count(fields: dict[str, Any], key: str) -> int:
+    count = fields.get(key, Runs.count)
     if type(count) is not int or not 1 <= count <= MAX_COUNT:
         raise _bad(f'"count" must be a whole number from 1 to {MAX_COUNT}.')
     return count
 
 
-def _run_id(fields: dict[str, Any]) -> str | None:
-    run = fields.get("run")
-    if run is not None and not _is_id(run):
-        raise _bad('"run" must be the id of a run, as text.')
-    return run
+def _id_of(what: str, fields: dict[str, Any], key: str, needed: bool = False) -> str | None:
+    value = fields.get(key)
+    if (needed or value is not None) and not _is_id(value):
+        raise _bad(f'"{key}" must be the id of {what}, as text.')
+    return value
 
 
-def _choice(fields: dict[str, Any], key: str, choices: tuple[str, ...]) -> str | None:
+def _choice(choices: tuple[str, ...], fields: dict[str, Any], key: str) -> str | None:
     value = fields.get(key)
     if value is not None and value not in choices:
         raise _bad(f'"{key}" must be one of {", ".join(map(json.dumps, choices))}.')
@@ -293,13 +250,6 @@ def _choice(fields: dict[str, Any], key: str, choices: tuple[str, ...]) -> str |
 
 def _is_id(value: object) -> bool:
     return isinstance(value, str) and 0 < len(value) <= MAX_ID_LENGTH and value.isprintable()
-
-
-def _allow_only(fields: dict[str, Any], *options: str) -> None:
-    for key in fields:
-        if key not in (known := (*COMMON_KEYS, *options)):
-            shown = json.dumps(key[:MAX_ID_LENGTH])
-            raise _bad(f"{shown} is not a key of {fields['action']}. It takes: {', '.join(known)}.")
 
 
 def _positive(fields: dict[str, Any], key: str) -> float | None:
@@ -315,13 +265,30 @@ def _bad(message: str) -> Problem:
     return Problem("bad_command", message)
 
 
-_READERS: dict[str, Callable[[dict[str, Any]], Command]] = {
-    "tune": _tune,
-    "retune": _retune,
-    "assess": _assess,
-    "apply": _apply,
-    "rollback": _rollback,
-    "acknowledge": _acknowledge,
-    "runs": _runs,
-    "audit": _audit,
+# A key means the same in every action that takes it. Flaws are looked for in this order.
+_READERS: dict[str, Callable[[dict[str, Any], str], object]] = {
+    "settings": _settings,
+    "run": partial(_id_of, "a run"),
+    "proposal": partial(_id_of, "the waiting proposal", needed=True),
+    **dict.fromkeys(("step", "limit", "timeout"), _positive),
+    "hold": _hold,
+    "steps": _steps,
+    "ms": _ms,
+    "controller": partial(_choice, CONTROLLERS),
+    "rule": partial(_choice, RULES),
+    "method": partial(_choice, METHODS),
+    "penalty": partial(_up_to, LARGEST_PENALTY, "a number"),
+    "objective": partial(_choice, OBJECTIVES),
+    "overshoot": partial(_up_to, LARGEST_OVERSHOOT, "a percentage"),
+    "count": _count,
+}
+_ACTIONS: dict[str, tuple[Callable[..., Command], tuple[str, ...]]] = {
+    "tune": (Tune, ("step", "limit", "timeout", "method", "ms", *_GOAL_KEYS)),
+    "retune": (Retune, ("run", "ms", *_GOAL_KEYS, "settings")),
+    "assess": (Assess, ("hold", "steps", "controller", "ms")),
+    "apply": (Apply, ("proposal",)),
+    "rollback": (Rollback, ()),
+    "acknowledge": (Acknowledge, ()),
+    "runs": (Runs, ("run", "count")),
+    "audit": (Audit, ("count",)),
 }

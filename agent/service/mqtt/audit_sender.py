@@ -11,19 +11,16 @@ RETRY_PERIOD = 0.5  # seconds
 FAREWELL_TIME = 2.0  # seconds that a stopping daemon spends on what is left
 
 
-class AuditSender:
+class AuditSender(threading.Thread):
     """An entry counts as sent once the broker has acknowledged it."""
 
     def __init__(self, store: Store, connection: Connection) -> None:
+        super().__init__(name="audit_sender", daemon=True)
         self._store = store
         self._connection = connection
         self._news = threading.Event()
         self._closing = False
         self._acknowledged: str | None = None  # not to be sent again if the disk fails to note it
-        self._thread = threading.Thread(target=self._run, name="audit_sender", daemon=True)
-
-    def start(self) -> None:
-        self._thread.start()
 
     def wake(self) -> None:
         self._news.set()
@@ -31,10 +28,10 @@ class AuditSender:
     def close(self) -> None:
         self._closing = True
         self.wake()
-        if self._thread.is_alive():
-            self._thread.join(FAREWELL_TIME)
+        if self.is_alive():
+            self.join(FAREWELL_TIME)
 
-    def _run(self) -> None:
+    def run(self) -> None:
         while True:
             self._news.clear()
             last_round, finished = self._closing, False

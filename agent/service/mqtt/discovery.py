@@ -62,59 +62,38 @@ def entities(config: Config, loop: LoopConfig, proposal: Fields | None) -> dict[
 def _sensors(topics: Topics, loop: str) -> dict[str, Payload]:
     state, health = topics.of(loop, "state"), topics.of(loop, "health")
     settings = " ".join(f"{term.upper()} {{{{ value_json.settings.{term} }}}}" for term in "pid")
-    sensors: dict[str, Payload] = {
-        "state": {
-            "name": "State",
-            "state_topic": state,
-            "value_template": STATE,
-            "json_attributes_topic": state,
-        },
-        "health": {
-            "name": "Health",
-            "state_topic": health,
-            "value_template": "{{ value_json.advice }}",
-            "json_attributes_topic": health,
-        },
-        "proposal": {
-            "name": "Proposal",
-            "state_topic": topics.of(loop, "proposal"),
-            "value_template": "{% if value %}" + settings + "{% else %}no proposal{% endif %}",
-        },
-        "warnings": _warnings(topics.of(loop, "proposal")),
+    proposal = topics.of(loop, "proposal")
+    shown = "{% if value %}" + settings + "{% else %}no proposal{% endif %}"
+    sensors = {
+        "state": _sensor("State", state, STATE, json_attributes_topic=state),
+        "health": _sensor("Health", health, "{{ value_json.advice }}", json_attributes_topic=health),
+        "proposal": _sensor("Proposal", proposal, shown),
+        "warnings": _warnings(proposal),
     }
     for key, name in SIGNALS.items():
-        sensors[key] = {
-            "name": name,
-            "state_topic": topics.of(loop, "telemetry"),
-            "value_template": f"{{{{ value_json.{key} }}}}",
-            "state_class": "measurement",
-            "enabled_by_default": False,  # every sample would go into Home Assistant's database
-        }
+        signal = _sensor(name, topics.of(loop, "telemetry"), _template(f"value_json.{key}"))
+        # Enabled, it would put every sample into Home Assistant's database.
+        sensors[key] = signal | {"state_class": "measurement", "enabled_by_default": False}
     return sensors
 
 
-def _warnings(proposal: str) -> Payload:
+def _sensor(name: str, topic: str, template: str, **more: str) -> Payload:
+    return {"name": name, "state_topic": topic, "value_template": template, **more}
+
+
+def _warnings(topic: str) -> Payload:
     """The state has as much as fits. The attributes have every warning, and then the way to apply."""
     beginning = f"' '.join(value_json.warnings)[:{LONGEST_STATE}]"
     way = f"'If you accept these warnings, type ' + value_json.id + ' into {OVERRIDE_NAME}.'"
     attributes = f"{{'warnings': value_json.warnings, 'what_to_do': {way}}}"
-    return {
-        "name": "Warnings",
-        "state_topic": proposal,
-        "value_template": _template(f"{beginning} if {WARNED} else 'no warnings'"),
-        "json_attributes_topic": proposal,
-        "json_attributes_template": _template(f"({attributes} if {WARNED} else {{}}) | tojson"),
-    }
+    shown = _template(f"{beginning} if {WARNED} else 'no warnings'")
+    listed = _template(f"({attributes} if {WARNED} else {{}}) | tojson")
+    return _sensor("Warnings", topic, shown, json_attributes_topic=topic, json_attributes_template=listed)
 
 
 def _problem(name: str, state: str, condition: str) -> Payload:
-    return {
-        "name": name,
-        "device_class": "problem",
-        "state_topic": state,
-        "value_template": _template(f"'ON' if {condition} else 'OFF'"),
-        "json_attributes_topic": state,
-    }
+    shown = _template(f"'ON' if {condition} else 'OFF'")
+    return _sensor(name, state, shown, device_class="problem", json_attributes_topic=state)
 
 
 def _button(topic: str, action: str, proposal: Fields | None) -> Payload:

@@ -6,12 +6,12 @@ loop's thread. An abort goes straight to the loop's thread, and cancels the comm
 
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 from agent.payloads import AuditEntry, Payload
-from agent.service.loop.unit import Unit
+from agent.service.loop.unit import Loops, Submit
 from agent.service.messages import commands
 from agent.service.messages.audit import entry
 from agent.service.messages.commands import (
@@ -31,9 +31,6 @@ from agent.service.messages.runs import Run
 from agent.service.mqtt.rate_limit import RateLimit
 from agent.service.storage.source_run import source_run
 from agent.service.storage.store import Store
-
-Submit = Callable[[Callable[[], object]], object]  # has a call made on another thread
-Loops = Mapping[str, tuple[Unit, Submit]]
 
 # Each loop has these limits to itself. A pair is how many at once, and how many a second after that.
 COMMAND_RATE = (100, 10.0)

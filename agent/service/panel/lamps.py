@@ -1,5 +1,6 @@
 """What the panel's lamps say, and how. A pattern tells from the time, in seconds, whether a lamp is lit."""
 
+import math
 from collections.abc import Callable
 from enum import IntEnum
 
@@ -37,13 +38,8 @@ REASONS = {
     Code.BOX: "storage fit_failed internal_error",
 }
 _CODES = {reason: code for code, reasons in REASONS.items() for reason in reasons.split()}
-_HARMLESS = (
-    None,
-    "aborted",
-    "nothing_to_acknowledge",
-    "in_manual",
-    "saturated",
-)  # the last two pause probation
+_PAUSES_PROBATION = ("in_manual", "saturated")
+_HARMLESS = (None, "aborted", "nothing_to_acknowledge", *_PAUSES_PROBATION)
 
 
 def code_for(reason: str | None, otherwise: Code) -> Code | None:
@@ -51,28 +47,17 @@ def code_for(reason: str | None, otherwise: Code) -> Code | None:
     return None if reason in _HARMLESS else _CODES.get(str(reason), otherwise)
 
 
-def dark(time: float) -> bool:
-    return False
+def blinking(period: float, on: float, off: float) -> Pattern:
+    """Lit from `on` to `off` seconds into each period."""
+    return lambda time: on <= time % period < off
 
 
-def steady(time: float) -> bool:
-    return True
-
-
-def slow(time: float) -> bool:
-    return time % 2.0 < 1.0
-
-
-def flicker(time: float) -> bool:
-    return time % 0.2 < 0.1
-
-
-def blip(time: float) -> bool:
-    return time % 2.0 < 0.15
-
-
-def wink(time: float) -> bool:
-    return not blip(time)
+dark = blinking(1.0, 0.0, 0.0)
+steady = blinking(1.0, 0.0, math.inf)
+slow = blinking(2.0, 0.0, 1.0)
+flicker = blinking(0.2, 0.0, 0.1)
+blip = blinking(2.0, 0.0, 0.15)
+wink = blinking(2.0, 0.15, math.inf)
 
 
 def flashes(short: int, long: int = 0) -> Pattern:

@@ -5,35 +5,19 @@ import math
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from functools import partial
-from typing import Protocol
 
 from agent.errors import FailureError
 from agent.payloads import Payload
 from agent.service.config.panel import PanelConfig
-from agent.service.loop.view import LoopView
+from agent.service.loop.unit import Loops, Unit
 from agent.service.messages.commands import Tune
 from agent.service.panel.logic import Order, Panel
 from firmware_bridge.gpio import GpioError, Pins
 
 log = logging.getLogger(__name__)
-
-
-class Unit(Protocol):
-    """What the panel can work: a loop, or a group of loops."""
-
-    @property
-    def view(self) -> LoopView: ...
-    def tune(self, command: Tune, source: str) -> Payload: ...
-    def abort(self, source: str) -> Payload: ...
-    def acknowledge(self, source: str) -> Payload: ...
-    def apply(self, proposal_id: str, source: str, done: Callable[[Payload], None]) -> None: ...
-    def rollback(self, source: str, done: Callable[[Payload], None]) -> None: ...
-
-
-Loops = Mapping[str, tuple[Unit, Callable[[Callable[[], object]], object]]]
 
 SOURCE = "panel"
 # Seconds.

@@ -49,16 +49,16 @@ def interrupted() -> Problem:
 
 def outcome(change: Change, cause: Problem | None) -> Payload:
     """The answer for a finished change of one loop or group."""
-    moved = settings_moved(change.writers[0])
-    if change.writers[0].plan is None:
+    writer = change.writer
+    moved, notes = settings_moved(writer), writer.remarks
+    if writer.plan is None:
         message = "The file with the old settings was deleted, so relaytune did not restore them."
         return {**Problem("operator", message).payload(), **moved}
-    if change.left_to_operator:
+    if writer.left_to_operator:
         message = "Someone else changed the settings. They are left as they are now: check all three."
-        if len(change.writers[0].controller.parts) > 1:
+        if len(writer.controller.parts) > 1:
             message = "Someone else changed a loop's settings. Theirs stay; the other loops' are restored."
         return {**Problem("operator", message).payload(), **moved}
-    notes = [remark for writer in change.writers for remark in writer.remarks]
     if why := change.abandoned or cause:
         message = " ".join([why.message, "The old settings are in force.", *notes])
         return {"ok": change.abandoned is None, "reason": why.reason, "message": message, **moved}
@@ -98,15 +98,13 @@ class SettingsManager:
                 self._port.audit(entry)
             self._files.released.clear()
         if self._files.pending.exists():
-            change = Change([SettingsWriter(self._controller, self._files)])
+            change = Change(SettingsWriter(self._controller, self._files))
             self.request = ChangeRequest(change, "rollback", "restart", cause=interrupted())
 
     def apply(self, proposal: RunProposal, source: str, done: Done) -> None:
         """Put the intent on disk. Raises Problem or BusError if the proposal cannot be applied."""
-        plan = self._plan(proposal)
-        for index, (loop, controller) in enumerate(
-            zip(self._config.members, self._controller.parts, strict=True)
-        ):
+        plan, members = self._plan(proposal), self._config.members
+        for index, (loop, controller) in enumerate(zip(members, self._controller.parts, strict=True)):
             limits, sample = loop.limits, controller.sample()
             pv = sample.pv
             if controller.bumpless is False and sample.mode not in (controller.auto, controller.manual):
@@ -117,9 +115,8 @@ class SettingsManager:
                     "could not be watched. Check the sensor, and bring the loop to its working point."
                 )
                 raise self._about(index, Problem("not_ready", message))
-        members = self._config.members
         design = Design(proposal, {loop.name if len(members) > 1 else "": loop.spec for loop in members})
-        change = Change.apply([SettingsWriter(self._controller, self._files, plan, design)])
+        change = Change.apply(SettingsWriter(self._controller, self._files, plan, design))
         self.request = ChangeRequest(change, "apply", source, done, asked=plan.new)
         self.notice = None
 
@@ -130,7 +127,7 @@ class SettingsManager:
             raise Problem(self._lapse.reason, self._lapse.message)
         self._surprise.require_none(present)
         plan = replace(self.applied, relock=self._controller.writes_locked())
-        change = Change.roll_back([SettingsWriter(self._controller, self._files, plan)])
+        change = Change.roll_back(SettingsWriter(self._controller, self._files, plan))
         self.request = ChangeRequest(change, "rollback", source, done, cause)
         self.notice = None
         self._adopt(None)
@@ -144,7 +141,7 @@ class SettingsManager:
         """Go on with the request. Returns the call that answers it, once there is something to tell."""
         request = self.request
         assert request is not None
-        change, writer = request.change, request.change.writers[0]
+        change, writer = request.change, request.change.writer
         if change.attempt():
             self.request, answer = None, outcome(change, request.cause)
             if change.applying:

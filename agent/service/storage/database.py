@@ -17,7 +17,8 @@ log = logging.getLogger(__name__)
 
 _FAILURES = (sqlite3.Error, json.JSONDecodeError, UnicodeDecodeError, OSError)
 _DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
-_DAMAGE_WORDS = ("no such ", "has no column", "Could not decode", "unsupported file format")
+_FAILS_CHECK = "it fails SQLite's check"
+_DAMAGE_WORDS = ("no such ", "has no column", "Could not decode", "unsupported file format", _FAILS_CHECK)
 
 
 class Database:
@@ -59,7 +60,7 @@ class Database:
         """Read every page, so that damage shows now and not when a result must be saved."""
         with self.transaction() as db:
             if db.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
-                raise self._replace("it fails SQLite's check")
+                raise sqlite3.DatabaseError(_FAILS_CHECK)
 
     def _connection(self) -> sqlite3.Connection:
         if self._db is None:

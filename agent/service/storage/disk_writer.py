@@ -18,18 +18,15 @@ BACKLOG = 500  # writes that are held in memory while the disk fails
 Call = Callable[[], object]
 
 
-class DiskWriter:
+class DiskWriter(threading.Thread):
     """Makes calls in order. A write that fails is tried again, with those behind it, until it succeeds."""
 
     def __init__(self) -> None:
+        super().__init__(name="disk_writer", daemon=True)
         self._calls: queue.SimpleQueue[Call | None] = queue.SimpleQueue()
         self._backlog: deque[Call] = deque()
         self._failure: Problem | None = None
         self._busy_since: float | None = None
-        self._thread = threading.Thread(target=self._run, name="disk_writer", daemon=True)
-
-    def start(self) -> None:
-        self._thread.start()
 
     def submit(self, call: Call) -> None:
         self._calls.put(call)
@@ -57,12 +54,12 @@ class DiskWriter:
 
     def close(self) -> None:
         self._calls.put(None)
-        if self._thread.is_alive():
-            self._thread.join()
+        if self.is_alive():
+            self.join()
         if self._backlog:
             log.error("%d records could not be saved", len(self._backlog))
 
-    def _run(self) -> None:
+    def run(self) -> None:
         while (call := self._next()) is not None:
             self._busy_since = time.monotonic()
             try:

@@ -6,7 +6,8 @@ These files stand apart from the database, so that a damaged database cannot kee
 import json
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -42,7 +43,7 @@ class DurableFile:
         """Return only when the whole content is on disk. Without `flush` it need not outlast a reboot."""
         draft = self.path.with_suffix(".draft")
         controllers = {name: access.fields() for name, access in self.controllers.items()}
-        try:
+        with self._disk("write"):
             self.path.parent.mkdir(exist_ok=True)
             with draft.open("w", encoding="utf-8") as file:
                 json.dump({"address": self.address, **fields, "controllers": controllers}, file)
@@ -52,8 +53,6 @@ class DurableFile:
             draft.replace(self.path)
             if flush:
                 _sync(self.path.parent, self.path.parent.parent)
-        except OSError as error:
-            raise self._storage_problem("write", error) from error
 
     def read(self, parse: Callable[[dict[str, Any]], Content]) -> Content | None:
         """None if there is no file."""
@@ -80,40 +79,37 @@ class DurableFile:
 
     def _parsed(self, parse: Callable[[dict[str, Any]], Content]) -> Content | None:
         try:
-            return parse(json.loads(self.path.read_bytes()))
-        except (FileNotFoundError, NotADirectoryError):
+            with self._disk("read"), suppress(FileNotFoundError, NotADirectoryError):
+                return parse(json.loads(self.path.read_bytes()))
             return None
-        except OSError as error:
-            raise self._storage_problem("read", error) from error
         except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
             raise self._unusable("is damaged") from error
 
     def move_to(self, other: "DurableFile") -> None:
         """Replace the other file with this one in a single step, which a full disk allows."""
-        try:
+        with self._disk("move"):
             other.path.parent.mkdir(exist_ok=True)
             self.path.replace(other.path)
             _sync(other.path.parent, self.path.parent, self.path.parent.parent)
-        except OSError as error:
-            raise self._storage_problem("move", error) from error
 
     def clear(self) -> None:
-        try:
+        with self._disk("delete"):
             if self.exists():
                 self.path.unlink()
                 _sync(self.path.parent)
-        except OSError as error:
-            raise self._storage_problem("delete", error) from error
 
     def _unusable(self, why: str) -> Problem:
         return Problem(
             "storage", f"{self.path} {why}. Restore the loop at the controller, then delete the file."
         )
 
-    def _storage_problem(self, verb: str, error: OSError) -> Problem:
-        return Problem(
-            "storage", f"Cannot {verb} {self.path}: {error.strerror}. Check the disk and its rights."
-        )
+    @contextmanager
+    def _disk(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            cure = "Check the disk and its rights."
+            raise Problem("storage", f"Cannot {verb} {self.path}: {error.strerror}. {cure}") from error
 
 
 def finite(value: float) -> float:

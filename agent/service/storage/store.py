@@ -66,20 +66,13 @@ MIGRATIONS = (
 )
 
 
-class Store:
+class Store(Database):
     """Safe to share between threads. Each method raises Problem if the database fails."""
 
     def __init__(self, state_dir: Path, on_damage: Callable[[str], None] = lambda message: None) -> None:
         self._folder = state_dir
-        self._database = Database(state_dir / FILE_NAME, MIGRATIONS, on_damage)
-        self._transaction = self._database.transaction
+        super().__init__(state_dir / FILE_NAME, MIGRATIONS, on_damage)
         self._command_ids = CommandIds(state_dir / LEDGER_NAME, COMMANDS_KEPT)
-
-    def close(self) -> None:
-        self._database.close()
-
-    def verify(self) -> None:
-        self._database.verify()
 
     def shortage(self) -> Problem | None:
         """Why there may be no room for another run. This does not wait for the database."""
@@ -96,7 +89,7 @@ class Store:
     def save(self, loop: str, run: Run) -> None:
         """Add the run, or bring it up to date."""
         parts = (None if part is None else json.dumps(part) for part in (run.result, run.origin, run.record))
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.execute(
                 "INSERT INTO runs (loop, id, time, result, origin, record) VALUES (?, ?, ?, ?, ?, ?) "
                 "ON CONFLICT (loop, id) DO UPDATE SET "
@@ -112,7 +105,7 @@ class Store:
 
     def save_waiting(self, loop: str, proposal: RunProposal | None, basis: object) -> None:
         """Make this the loop's waiting proposal. The one before it stays in its run's history."""
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.execute("UPDATE proposals SET waiting = 0 WHERE loop = ? AND waiting", (loop,))
             if proposal is not None:
                 db.execute(
@@ -123,7 +116,7 @@ class Store:
 
     def waiting(self, loop: str, basis: object) -> RunProposal | None:
         """The loop's waiting proposal. One that was made on another basis is withdrawn."""
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.execute(
                 "UPDATE proposals SET waiting = 0 WHERE loop = ? AND waiting AND basis != ?",
                 (loop, json.dumps(basis)),
@@ -143,7 +136,7 @@ class Store:
 
     def add_audit(self, loop: str, entry: AuditEntry, sent: bool = False) -> None:
         of_settings = entry.get("after") not in (None, entry.get("before"))
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.execute(
                 "INSERT OR IGNORE INTO audit (loop, id, of_settings, sent, body) VALUES (?, ?, ?, ?, ?)",
                 (loop, entry["id"], of_settings, sent, json.dumps(entry)),
@@ -153,17 +146,17 @@ class Store:
     def audit_trail(self, loop: str, count: int) -> list[AuditEntry]:
         """The newest entries first."""
         query = "SELECT body FROM audit WHERE loop = ? ORDER BY number DESC LIMIT ?"
-        with self._transaction() as db:
+        with self.transaction() as db:
             return [_load(body) for (body,) in db.execute(query, (loop, count)).fetchall()]
 
     def oldest_unsent(self) -> tuple[str, AuditEntry] | None:
         """The loop and the audit entry that the broker should get next."""
-        with self._transaction() as db:
+        with self.transaction() as db:
             row = db.execute("SELECT loop, body FROM audit WHERE NOT sent ORDER BY number LIMIT 1").fetchone()
             return None if row is None else (row[0], _load(row[1]))
 
     def mark_sent(self, entry_id: str) -> None:
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.execute("UPDATE audit SET sent = 1 WHERE id = ?", (entry_id,))
 
     def is_new_command(self, loop: str, command_id: str, *, urgent: bool = False) -> bool:
@@ -176,7 +169,7 @@ class Store:
             return False
         in_ledger = self._command_ids.add(key)
         try:
-            with self._transaction() as db:
+            with self.transaction() as db:
                 row = db.execute(
                     "INSERT OR IGNORE INTO commands (loop, id) VALUES (?, ?)", (loop, command_id)
                 )
@@ -191,7 +184,7 @@ class Store:
         query = f"SELECT loop, id, time, {record}, result, origin FROM runs WHERE {condition}"
         bodies = "SELECT body FROM proposals WHERE loop = ? AND run = ? ORDER BY number"
         runs = []
-        with self._transaction() as db:
+        with self.transaction() as db:
             for loop, run_id, time, *parts in db.execute(query, values).fetchall():
                 proposals = tuple(_load(body) for (body,) in db.execute(bodies, (loop, run_id)))
                 runs.append(replace(Run(run_id, time, *map(_load, parts)), proposals=proposals))

@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+from collections.abc import Callable
 
 from agent.core.loop.forms import Controller
 from agent.core.loop.model import Model
@@ -13,7 +14,7 @@ from agent.service.law.verdict import review_proposal
 def work(job: Job) -> Payload:
     """The `result` and, if that is sound, the `proposal`."""
     specs = [Controller(**spec) for spec in job["specs"]]
-    result, proposal = (_assess if job["record"]["method"] == "assess" else _fit)(job, specs)
+    result, proposal = _fit(job, specs)
     if proposal is not None and proposal["ok"]:
         parts = zip(proposal["loops"], job["loops"], job["currents"], job["specs"], strict=True)
         loops = [
@@ -35,22 +36,19 @@ def _own_model(result: Payload, loop: int) -> Model | None:
 
 
 def _fit(job: Job, specs: list[Controller]) -> tuple[Payload, Payload | None]:
-    from agent.analysis.multidesign import propose_group
-    from agent.analysis.multifit import fit_group
+    design: Callable[..., Payload]
+    if job["record"]["method"] == "assess":
+        from agent.analysis.assessment import assess_record, retune_group
 
-    result = fit_group(job["record"])
+        result, design = assess_record(job["record"]), retune_group
+    else:
+        from agent.analysis.multidesign import propose_group
+        from agent.analysis.multifit import fit_group
+
+        result, design = fit_group(job["record"]), propose_group
     if not result["ok"]:
         return result, None
-    return result, propose_group(result, specs, job["currents"], **job["design"], scales=job["scales"])
-
-
-def _assess(job: Job, specs: list[Controller]) -> tuple[Payload, Payload | None]:
-    from agent.analysis.assessment import assess_record, retune_group
-
-    result = assess_record(job["record"])
-    if not result["ok"]:
-        return result, None
-    return result, retune_group(result, specs, job["currents"], **job["design"], scales=job["scales"])
+    return result, design(result, specs, job["currents"], **job["design"], scales=job["scales"])
 
 
 def main() -> None:

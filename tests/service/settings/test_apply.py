@@ -7,15 +7,10 @@ from dataclasses import replace
 import pytest
 
 from agent.service import release
-from agent.service.controller.live import LiveController
 from agent.service.messages.commands import Tune
 from agent.service.messages.problem import Problem
 from agent.service.settings import waiting as desk
-from agent.service.settings.change import Change
-from agent.service.settings.plans import Plan, SettingsFiles
-from agent.service.settings.rounding import Design
-from agent.service.settings.writer import SettingsWriter
-from agent.service.storage.intents import IntentFile
+from agent.service.settings.plans import SettingsFiles
 from tests.support import loop_rig
 from tests.support.loop_rig import MANUAL, NEW, OLD, ROUTE, Crash, FakeController
 
@@ -271,21 +266,6 @@ def test_a_broken_sensor_is_a_fault_that_halts_probation_but_allows_a_rollback(r
     rig.controller.frozen_pv = math.nan
     rig.run(5)
     assert rig.ask("rollback")["ok"] and rig.controller.settings == OLD
-
-
-def test_when_one_of_several_controllers_fails_all_go_back(tmp_path):
-    first, second = FakeController(), FakeController()
-    second.refused.add("p")
-    legs = []
-    for name, controller in {"first": first, "second": second}.items():
-        station = LiveController(controller, GENERIC, lambda: first.now)
-        files = SettingsFiles(IntentFile(tmp_path, name, name), station)
-        legs.append(SettingsWriter(station, files, Plan("both", tuple(ROUTE), 60.0, 0.02), Design({}, {})))
-    change = Change.apply(legs)
-    while not change.attempt():
-        first.now += change.pause
-    assert first.writes[:3] == WRITES and first.settings == second.settings == OLD
-    assert change.abandoned.reason == "bus_error" and not list(tmp_path.rglob("*.json"))
 
 
 @pytest.mark.parametrize("lag", [0, 0.7])
