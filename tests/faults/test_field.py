@@ -91,7 +91,7 @@ def operator(point, value, stays_manual, cabinet, name):
 
 
 def start_apply(cabinet, name):
-    proposal = cabinet.propose(name)
+    proposal = cabinet.mqtt.expect(f"{name}/proposal")
     return proposal["current"], cabinet.send(name, "apply", proposal=proposal["id"])
 
 
@@ -139,5 +139,5 @@ IN_AN_APPLY = {
 def test_a_fault_ends_a_test_or_an_apply_safely_and_says_why(tmp_path):
     scenes = IN_A_TEST | IN_AN_APPLY
     with Cabinet(tmp_path, scenes, timeout=TIMEOUT) as cabinet:
-        cabinet.store_runs(IN_AN_APPLY)
+        cabinet.store_proposals(IN_AN_APPLY)
         play(cabinet, scenes)

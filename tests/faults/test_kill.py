@@ -110,13 +110,14 @@ def test_a_kill_at_any_stage_of_a_test_is_made_good(tmp_path, recovery):
 @pytest.mark.parametrize("recovery", ["release", "restart"])
 def test_a_kill_at_any_write_of_an_apply_or_a_rollback_leaves_no_mixed_settings(tmp_path, recovery):
     with Cabinet(tmp_path, APPLIED, timeout=10, probation=100) as cabinet:
-        cabinet.store_runs(APPLIED)
+        proposals = cabinet.store_proposals(APPLIED)
 
         def settings():
             return {name: settings_of(standin) for name, standin in cabinet.standins.items()}
 
         with cabinet.running():
-            proposals = {name: cabinet.propose(name) for name in APPLIED}
+            for name in APPLIED:
+                cabinet.mqtt.expect(f"{name}/state", state="proposed")
             old, new = proposals["probation"]["current"], proposals["probation"]["settings"]
             assert len(proposals["probation"]["route"]) == 4, "this test counts on three writes"
             hold_applies(cabinet, proposals)

@@ -2,12 +2,20 @@
 
 import json
 import subprocess
+import time
 from contextlib import ExitStack, closing, contextmanager
 
 from agent.core import Autotuner
 from agent.service.config.site import load_config
-from agent.service.messages.runs import Run, new_label
+from agent.service.controller.live import LiveController
+from agent.service.messages.commands import Retune
+from agent.service.messages.runs import Run, make_job, new_label
+from agent.service.settings.plans import SettingsFiles
+from agent.service.storage.durable import boot_id
+from agent.service.storage.intents import IntentFile
 from agent.service.storage.store import Store
+from agent.service.worker.single import work
+from firmware_bridge.device import Device
 from tests.support.broker import mosquitto
 from tests.support.daemon import RELAYTUNE, Listener, daemon, wait_for, write_config
 from tests.support.standin import quick_standin, serve
@@ -107,6 +115,30 @@ class Cabinet:
                     record = record or simulated_test(loop, self.make())
                     run = Run(*new_label(), record=record, origin=loop.origin)
                     store.save(loop.name, run.concluded({"result": {"ok": True}}, new_label())[0])
+
+    def store_proposals(self, names):
+        """{name: its waiting proposal}, all from one fit made here. Call before the daemon.
+
+        The daemon would fit for each loop in turn, at a priority that a busy machine starves.
+        """
+        config, answer, proposals = load_config(self.config), None, {}
+        config.state_dir.mkdir(exist_ok=True)
+        with closing(Store(config.state_dir)) as store:
+            for loop in (loop for loop in config.loops if loop.name in names):
+                controller = LiveController(Device(None, 1, loop.profile), loop.profile, time.monotonic)
+                if answer is None:
+                    record = simulated_test(loop, self.make())
+                    current = settings_of(self.standins[loop.name])
+                    job = make_job(record, loop.design(Retune()), loop.spec, current)
+                    answer = json.loads(json.dumps(work(job)))
+                run = Run(*new_label(), record=record, origin=loop.origin)
+                run, proposal = run.concluded(answer, new_label())
+                store.save(loop.name, run)
+                store.save_waiting(loop.name, proposal, loop.basis)
+                stamp = SettingsFiles(IntentFile.of(config.state_dir, loop), controller).offer
+                stamp.write({"proposal": proposal["id"], "boot": boot_id(), "since": controller.clock()})
+                proposals[loop.name] = proposal
+        return proposals
 
     def propose(self, name):
         """A waiting proposal, without the seconds that a test takes."""

@@ -89,9 +89,14 @@ class Listener:
 
     def expect(self, topic, **fields):
         """The first payload on the topic that has these fields, past or future."""
+        seen = 0
 
         def find():
-            return next((body for body in self.payloads(topic) if fields.items() <= body.items()), None)
+            nonlocal seen
+            fresh = self.messages[seen:]
+            seen += len(fresh)
+            bodies = (body for name, body, _ in fresh if name == topic and body)
+            return next((body for body in bodies if fields.items() <= body.items()), None)
 
         return wait_for(find)
 
