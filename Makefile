@@ -6,10 +6,12 @@ BIN := .venv/bin
 demo: .venv/demo.installed
 	$(BIN)/relaytune demo
 
-# The tests by the real clock run apart from those that load the processor.
+# The tests by the real clock run apart from those that load the processor. They mostly wait, so many run at once.
+# They also start Python hundreds of times, which must not compile the source anew each time.
+unexport PYTHONDONTWRITEBYTECODE
 test: .venv/dev.installed
-	$(BIN)/pytest -q -n 2 -m "not realtime"
-	$(BIN)/pytest -q -n 4 -m realtime --dist worksteal
+	$(BIN)/pytest -q -n 2 -m "not realtime" --dist worksteal
+	$(BIN)/pytest -q -n 8 -m realtime --dist worksteal
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

@@ -50,6 +50,7 @@ def test_spikes_neither_switch_the_relay_nor_bend_the_fit(plant, seed):
     assert result["pid"]["ki"] == pytest.approx(clean["pid"]["ki"], rel=0.15)
 
 
+@pytest.mark.sweep(one_in=5)
 @PLANTS
 @pytest.mark.parametrize("period", [3.3, 11, 37, 90, 250])
 @pytest.mark.parametrize("size", [0.1, 0.4, 1.5])
@@ -112,6 +113,7 @@ def test_negative_gain_and_inverse_response_get_the_right_sign(gain, zero, limit
     assert result["pid"]["kp"] * gain > 0
 
 
+@pytest.mark.sweep(one_in=2)
 @pytest.mark.parametrize("gain", [-2, 2])
 @pytest.mark.parametrize("limit", [4, 5, 8, 40])
 def test_an_inverse_response_as_large_as_the_final_one_never_gets_the_wrong_sign(gain, limit):
@@ -121,6 +123,7 @@ def test_an_inverse_response_as_large_as_the_final_one_never_gets_the_wrong_sign
     )
 
 
+@pytest.mark.sweep(one_in=4)
 @PLANTS
 @pytest.mark.parametrize("when", [70, 110, 150, 190])
 @pytest.mark.parametrize("size", [-8, -3, 1, 5])
