@@ -76,6 +76,7 @@ def _analyse(
     unload("design")
     result = _describe(record)
     unload("identify")
+    unload("numeric.basis")
     result["rule"] = rule or default_rule("tau" in result, objective, overshoot)
     if record.get("cycle_time"):
         result["cycle_time"] = record["cycle_time"]

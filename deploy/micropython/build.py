@@ -1,6 +1,7 @@
 """Compile the tuner to .mpy files, as a package that mip or mpremote installs under the name relaytune."""
 
 import argparse
+import ast
 import json
 import sys
 import tomllib
@@ -24,6 +25,32 @@ def manifest(folder: str, suffix: str) -> str:
     return f'{{\n  "version": "{version}",\n  "urls": [\n{urls}\n  ]\n}}\n'
 
 
+class Slimmer(ast.NodeTransformer):
+    """Drops what only a type checker reads, and puts private constants where they are used.
+
+    Every name takes heap on a board for good, even after its module has been unloaded.
+    """
+
+    def __init__(self) -> None:
+        self._constants: dict[str, ast.expr] = {}
+
+    def visit_Module(self, node: ast.Module) -> ast.AST:
+        kept = []
+        for statement in node.body:
+            match statement:
+                case ast.Assign([ast.Name("TYPE_CHECKING")]) | ast.If(ast.Name("TYPE_CHECKING")):
+                    pass
+                case ast.Assign([ast.Name(name)], ast.Constant(int() | float()) as value) if name[0] == "_":
+                    self._constants[name] = value
+                case _:
+                    kept.append(statement)
+        node.body = kept
+        return self.generic_visit(node)
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        return self._constants.get(node.id, node)
+
+
 def compile_package(out: Path) -> None:
     try:
         import mpy_cross  # type: ignore[import-untyped]
@@ -32,8 +59,12 @@ def compile_package(out: Path) -> None:
     for name in modules():
         target = out / "relaytune" / f"{name}.mpy"
         target.parent.mkdir(parents=True, exist_ok=True)
-        # -O3 leaves out line numbers, which would take heap on the board.
-        if mpy_cross.run("-O3", "-s", f"{name}.py", "-o", target, CORE / f"{name}.py").wait():
+        source = target.with_suffix(".py")
+        source.write_text(ast.unparse(Slimmer().visit(ast.parse((CORE / f"{name}.py").read_text()))))
+        # Line numbers and the names of files would take heap too.
+        failed = mpy_cross.run("-O3", "-s", "relaytune", "-o", target, source).wait()
+        source.unlink()
+        if failed:
             sys.exit(f"mpy-cross could not compile {name}.py; its message is above.")
     (out / "package.json").write_text(manifest("relaytune", ".mpy"))
 

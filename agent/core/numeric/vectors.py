@@ -51,13 +51,14 @@ except ImportError:
             gc.threshold(before)  # type: ignore[attr-defined]
 
     def unload(folder: str) -> None:
-        """Give back the heap of one of the core's folders. It is loaded again at its next import."""
-        core = __name__[: -len(".numeric.vectors")]
+        """Give back the heap of a folder or a module of the core. It is loaded again at its next import."""
+        whole = __name__[: -len("numeric.vectors")] + folder
         for name in list(sys.modules):
-            if (name + ".").startswith(core + "." + folder + "."):
+            if (name + ".").startswith(whole + "."):
                 del sys.modules[name]
-        if hasattr(sys.modules[core], folder):
-            delattr(sys.modules[core], folder)
+        parent, _, last = whole.rpartition(".")
+        if hasattr(sys.modules[parent], last):
+            delattr(sys.modules[parent], last)
         gc.collect()
 
     def dot(a: list[float], b: list[float]) -> float:

@@ -195,7 +195,7 @@ def test_a_request_for_manual_that_outlives_the_daemon_is_undone(tmp_path):
     rig.tune()
     rig.run(0)
     rig.restart()
-    rig.run(5)
+    rig.run(8)
     rig.assert_handed_back()
 
 
