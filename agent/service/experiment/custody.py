@@ -70,7 +70,8 @@ class Custody:
         custody, now = cls(controller, file, intent), controller.clock()
         age = file.age(intent, now)
         custody.stage, custody._seen_at, custody._asked_at = Stage.RETURNING, now - age, now
-        custody._entering = intent.outputs is None and intent.mode != controller.manual
+        was_entering = intent.outputs is None and intent.mode != controller.manual
+        custody._entering = was_entering and age < UNSETTLED_LIFETIME
         if intent.stamp is None:  # the first format has the range of the outputs, and not each one
             custody.writes.inherit([intent.outputs or (-math.inf, math.inf)])
         return custody

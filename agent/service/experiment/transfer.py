@@ -39,7 +39,7 @@ class Transfer:
             self._slope = max(self._slope, abs(error - (last.setpoint - last.pv)) / elapsed)
         kp, ki, kd = map(abs, intent.gains)
         action = ALLOWANCE * (kp * self._swing + ki * self._area + kd * self._slope)
-        jump = abs(sample.output - intent.output)
+        jump = abs(sample.output - intent.output) - intent.percent  # which the controller's rounding may add
         if jump <= intent.calm + action:
             return
         cause = (
