@@ -2,6 +2,8 @@
 
 import math
 from collections import deque
+from itertools import pairwise
+from statistics import median_low
 
 from agent.service.controller.live import LiveController
 from agent.service.controller.sample import Sample
@@ -28,6 +30,7 @@ class SetpointWatch:
         self._near = NEAR * intent.pv_limit + controller.setpoint_step
         self._pvs: deque[tuple[float, float]] = deque(maxlen=RECENT_PVS)
         self._last, self._changes = self._original, 0
+        self._changed: Sample | None = None  # in which it last did
         self._since = math.inf  # when it was first seen in manual
         self._moved_unseen = self._restored = False
         self._written_at: float | None = None
@@ -52,11 +55,17 @@ class SetpointWatch:
         if not math.isfinite(sample.pv):
             return moved and self.tracks is False
         low, high = self._beside_pv(sample)
+        if setpoint != self._last or self._changed is None:
+            self._changed = sample
         self._changes += setpoint != self._last
         self._moved_unseen = self._moved_unseen or (after_a_gap and moved)
         self._last = setpoint
         self._since = min(self._since, sample.time)
-        if self.tracks is None and not low <= setpoint <= high:
+        # A setpoint that tracks is copied at every scan, so it does not stand while the PV moves on.
+        stood = sample.time - self._changed.time > self._controller.grace / 2
+        if self.tracks is None and stood and abs(sample.pv - self._changed.pv) > self._near:
+            self.tracks = False
+        elif self.tracks is None and not low <= setpoint <= high:
             if moved or sample.time - self._since > self._controller.grace:  # tracking takes a scan to begin
                 self.tracks = False
         elif self.tracks is None and (moved or not self._wander) and self._changes >= FOLLOWING_CHANGES:
@@ -133,7 +142,10 @@ class SetpointWatch:
         while len(pvs) > 3 and sample.time - pvs[0][0] > self._controller.grace:
             pvs.popleft()
         low, high = min(pv for _, pv in pvs), max(pv for _, pv in pvs)
-        margin = self._near + (high - low) / 2
+        pace = median_low(
+            [abs(b[1] - a[1]) for a, b in pairwise(pvs)] or [0.0]
+        )  # which one jump does not set
+        margin = self._near + min((high - low) / 2, 4 * pace)
         return low - margin, high + margin
 
     def _give_up(self, setpoint: float, why: str) -> None:

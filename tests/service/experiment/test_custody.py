@@ -490,3 +490,13 @@ def test_a_setpoint_changed_just_after_the_hand_back_stays(make):
     bench.run(10)
     bench.assert_handed_back()
     assert not written(bench, "setpoint")
+
+
+def test_a_setpoint_that_has_stood_while_the_pv_moved_is_not_taken_to_track_later(make):
+    bench = make()
+    bench.tune()
+    assert bench.run(600, lambda: bench.standin.get("pv") > SETPOINT + 1)
+    theirs = round(bench.standin.get("pv"), 1)
+    bench.standin.set("setpoint", theirs)
+    bench.run(30)
+    assert bench.last("result")["reason"] == "operator" and bench.standin.get("setpoint") == theirs
