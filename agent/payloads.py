@@ -25,6 +25,12 @@ class Job(TypedDict, total=False):
     currents: list[Payload]
     scales: list[float]
     snapshot: Payload
+    side: Payload  # of a heat/cool controller
+    point: str | None  # the working point's name
+    points: list[Payload]  # the models that are known
+    together: list[Payload]  # those that one setting is to suit
+    stretches: list[Payload]  # of everyday operation, in place of a record
+    told: ModelData  # the plant that they have already shown
 
 
 class RunResult(Result, total=False):
@@ -32,6 +38,8 @@ class RunResult(Result, total=False):
     time: str
     proposal: str | None
     no_proposal: Failure
+    point: Payload
+    supersedes: list[str]
     loops: list[str]
 
 
@@ -45,6 +53,10 @@ class RunProposal(Proposal, total=False):
     noise: float
     design_model: ModelData
     loops: list[Payload]
+    source: str
+    side: Payload
+    points: list[Payload]
+    schedule: list[Payload]
 
 
 class GroupResult(Outcome, total=False):
@@ -106,6 +118,11 @@ class WorkerAnswer(TypedDict, total=False):
     result: RunResult
     proposal: RunProposal | None
     health: Payload
+    # From stretches of everyday operation.
+    stretches: list[Payload]
+    record: Payload
+    told: ModelData
+    lost: str | None
 
 
 class LoopState(TypedDict):

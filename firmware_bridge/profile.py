@@ -12,11 +12,13 @@ from .document import DocumentError, Section, read_document
 from .point import BIT_TABLES, REGISTER_TABLES, TYPES, WRITABLE_TABLES, Point
 
 _SHIPPED = Path(__file__).with_name("profiles")
-_SET = ("manual_output", "p", "i", "d")
+COOLING = ("cool_gain", "cool_p", "cool_i", "cool_d")  # the first multiplies the heating's gain
+_SET = ("manual_output", "p", "i", "d", *COOLING)
 _WRITTEN = (*_SET, "mode", "write_enable", "heartbeat", "watchdog_armed")
-_REQUIRED = ("pv", "setpoint", "output", "manual_output", "mode", "p", "i", "d")
+_USUAL = ("pv", "setpoint", "output", "manual_output", "mode", "p", "i", "d")
+_FOR_MANUAL = ("manual_output", "mode")  # a test in auto needs neither
 _FLAGS = ("mode_status", "sensor_fault", "write_enable", "write_enable_status", "heartbeat", "watchdog_armed")
-_OPTIONAL = (*_FLAGS, "setpoint_status", "cool_output", "cycle_time")
+_OPTIONAL = (*_FLAGS, "setpoint_status", "cool_output", "cycle_time", *COOLING)
 _SWITCHES = ("mode", *_FLAGS)
 _FORMS = ("ideal", "series", "parallel", "unknown")
 _P_UNITS = ("gain", "band", "band_percent")
@@ -87,8 +89,26 @@ class Profile:
         weights = {name: getattr(self, name) for name in WEIGHTS}
         return vars(self.pid) | {name: x for name, x in weights.items() if x != getattr(Profile, name)}
 
+    @property
+    def settings(self) -> tuple[str, ...]:
+        """The names of the points that a proposal may change."""
+        return (*"pid", *(name for name in COOLING if name in self.points))
+
+    @property
+    def has_manual(self) -> bool:
+        """Whether the loop can be held in manual."""
+        return "manual_output" in self.points
+
+    @property
+    def anchor(self) -> str:
+        """Where the loop's mode lives, or failing that its setpoint, which no two loops share."""
+        point = self.points.get("mode") or self.points["setpoint"]
+        return f"{point.table} {point.address}" + (f" bit {point.bit}" if point.bit else "")
+
     def source(self, name: str) -> Point:
-        """Where a point is read: at its status point, if it has one."""
+        """Where a point is read: at its status point, if it has one. "target" is the setpoint as written."""
+        if name == "target":
+            return self.points["setpoint"]
         return self.points.get(f"{name}_status") or self.points[name]
 
 
@@ -101,15 +121,22 @@ def load_profile(name_or_path: str | Path, base_dir: str | Path = ".") -> Profil
     bumpless = algorithm.flag("bumpless", True) if "bumpless" in algorithm else None
     weights = _read_weights(algorithm)
     maps = [layer.section("points", optional=layer is not layers[-1]) for layer in layers]
-    names = (*_REQUIRED, *(name for name in _OPTIONAL if name in _giver(maps, name)))
-    points = {name: _read_point(name, _giver(maps, name).section(name)) for name in names}
+    spare = {name for name in (*_FOR_MANUAL, *_OPTIONAL) if name not in _giver(maps, name)}
+    written = [name for name in _WRITTEN if name != "mode" or "manual_output" not in spare]
+    points = {
+        name: _read_point(name, _giver(maps, name).section(name), name in written)
+        for name in (*_USUAL, *_OPTIONAL)
+        if name not in spare
+    }
     auto, manual = _read_states(maps, points, "mode", auto=None, manual=None)
+    manual += "mode" in spare  # so that the two differ
     enabled, disabled = _read_states(maps, points, "write_enable", enabled=1, disabled=0)
     (sensor_ok,) = _read_states(maps, points, "sensor_fault", ok=0)
     wire = _read_wire(_giver(layers, "wire").section("wire", optional=True))
     unverified = tuple(text for layer in reversed(layers) for text in layer.texts("unverified"))
     document.finish()
     _refuse_overlaps(maps[0], points)
+    _check_needs(maps, points, pid)
     name = document.path.stem
     return Profile(
         name, pid, points, auto, manual, enabled, disabled, sensor_ok, wire, unverified, bumpless, *weights
@@ -175,9 +202,9 @@ def _read_wire(section: Section) -> Wire:
     )
 
 
-def _read_point(name: str, section: Section) -> Point:
+def _read_point(name: str, section: Section, written: bool) -> Point:
     table = section.choice("table", REGISTER_TABLES + BIT_TABLES, "holding")
-    if name in _WRITTEN and table not in WRITABLE_TABLES:
+    if written and table not in WRITABLE_TABLES:
         cure = "Give the address at which the controller accepts writes."
         raise section.error("table", f"{name} is written, but the {table} table is read-only. {cure}")
     point = Point(name, section.integer("address", minimum=0, maximum=0xFFFF), "bit", table)
@@ -240,6 +267,27 @@ def _read_states(
         first, second = defaults
         raise keys.error(second, f"is the same as {first}. Give the controller's value for each.")
     return values
+
+
+def _check_needs(maps: Sequence[Section], points: Mapping[str, Point], pid: Pid) -> None:
+    """Some points mean something only beside others."""
+
+    def refuse(name: str, why: str) -> None:
+        if name in points:
+            raise _giver(maps, name).error(name, why)
+
+    if "mode" not in points:
+        refuse(
+            "manual_output",
+            "needs the point mode. Add that, or remove this and test with `method: setpoint`.",
+        )
+    if "cool_p" in points:
+        refuse("cool_gain", "cannot go with cool_p. Keep the one that the controller has.")
+    elif pid.form == "parallel" or "gain" in pid.i + pid.d:
+        refuse("cool_gain", "needs a form whose gain multiplies all three terms. Give cool_p instead.")
+    if "cool_p" not in points and "cool_gain" not in points:
+        for name in ("cool_i", "cool_d"):
+            refuse(name, "needs cool_p or cool_gain. Add the one that the controller has.")
 
 
 def _refuse_overlaps(section: Section, points: Mapping[str, Point]) -> None:

@@ -30,8 +30,8 @@ MAY_IMPORT = {
 }
 # Inside these packages, each folder or file may import only those after it.
 ORDER = {
-    "agent.core": "autotuner group tuning design identify experiment health loop numeric checks refusal "
-    "types",
+    "agent.core": "setpoint_tuner autotuner group routine tuning design identify experiment health loop "
+    "numeric checks refusal types",
     "agent.service": "daemon release wiring panel checkup mqtt loop health settings experiment worker law "
     "storage controller config messages",
 }

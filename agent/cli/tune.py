@@ -21,12 +21,17 @@ from agent.client.runs import follow, published_proposal
 from agent.core.checks import METHODS
 from agent.payloads import Payload
 
-OPTIONS = ("step", "limit", "timeout", "method", *DESIGN_OPTIONS)
+OPTIONS = ("step", "limit", "timeout", "method", "point", *DESIGN_OPTIONS)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "The test moves the real output. Ctrl-C aborts it. No setting is written."
+    parser.epilog = (
+        "The test moves the real output, or the real setpoint. Ctrl-C aborts it. No setting is written."
+    )
     parser.add_argument("--method", choices=METHODS, type=str.lower, help="the test (default: as configured)")
+    parser.add_argument(
+        "--point", metavar="NAME", help="a name for this working point, such as 'small batch'"
+    )
     add_loop_flags(parser)
     limits = parser.add_argument_group("limits", "These may narrow the configured limits, never widen them.")
     limits.add_argument("--step", type=positive, help="the output's largest distance from its resting value")

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from typing import Any
 
     from .experiment.base import Experiment
+    from .experiment.limits import Limits
     from .types import Record, Result
 
 
@@ -49,7 +50,8 @@ class Autotuner:
     `sample_time`, `timeout` and `soft_start` (the time to reach the full step) are in seconds.
     `sign` is that of the plant's gain, if it is known. `ms` bounds the peaks of S and T.
     `rule` is one of RULES: by default "optimal", or "amigo" for the tau method.
-    `objective` is "load", or "variability" with a `penalty` on the variance of the output's moves.
+    `objective` is "load", or "variability" with a `penalty` on the variance of the output's moves,
+    or "averaging": the smoothest output that keeps the PV within `level_limit` after a step of `load`.
     `overshoot` bounds that of a setpoint step, in percent. `cycle_time` is the seconds in a cycle of a
     time-proportioned output. `present` has the "kp" and "ki" now in force, as a hint that may be poor.
     """
@@ -76,6 +78,8 @@ class Autotuner:
         cycle_time: float | None = None,
         present: dict[str, float] | None = None,
         overshoot: float | None = None,
+        load: float | None = None,
+        level_limit: float | None = None,
     ) -> None:
         sample_time, ms = positive("sample_time", sample_time), number("ms", ms)
         soft_start = number(
@@ -95,24 +99,16 @@ class Autotuner:
         self.timeout, sign = limits.timeout, checked_sign(sign)
         require(method in METHODS, "method must be one of " + ", ".join(METHODS))
         check_goal(controller, ms, rule)
-        if objective != "load" or penalty or overshoot is not None:
+        if objective != "load" or penalty or (overshoot, load, level_limit) != (None, None, None):
             from .design.objective import check_objective
 
             penalty = number("penalty", penalty)
-            check_objective(objective, penalty, rule, overshoot)
-        if method == "tau":
-            from .experiment.tau import TauRelay
-
-            self._experiment: Experiment | _Finished = TauRelay(limits, sample_time, sign, soft_start)
-        elif method == "bump":
-            from .experiment.bump import Bump
-
-            self._experiment = Bump(limits, sample_time, sign, soft_start)
-        else:
-            from .experiment.nomad import Nomad
-
-            self._experiment = Nomad(limits, sample_time, sign, soft_start)
-        self._method, self._goal = method, (controller, ms, rule, objective, penalty, overshoot)
+            check_objective(objective, penalty, rule, overshoot, load, level_limit)
+        self._experiment: Experiment | _Finished = self._make(method, limits, sample_time, sign, soft_start)
+        self._method, self._goal = (
+            method,
+            (controller, ms, rule, objective, penalty, overshoot, load, level_limit),
+        )
         self._output_span = output_span(u_step, u_min, u_max)
 
     @property
@@ -159,6 +155,25 @@ class Autotuner:
 
         result: Result = analyse(self._record(), *self._goal)
         return result
+
+    def _make(
+        self, method: str, limits: "Limits", sample_time: float, sign: int | None, soft_start: float
+    ) -> "Experiment":
+        """Only the chosen method's code is loaded."""
+        require(
+            method != "setpoint", "the setpoint method moves the setpoint, not the output; use SetpointTuner"
+        )
+        if method == "tau":
+            from .experiment.tau import TauRelay
+
+            return TauRelay(limits, sample_time, sign, soft_start)
+        if method == "bump":
+            from .experiment.bump import Bump
+
+            return Bump(limits, sample_time, sign, soft_start)
+        from .experiment.nomad import Nomad
+
+        return Nomad(limits, sample_time, sign, soft_start)
 
     def _record(self) -> "Record":
         record: Record = self._experiment.record()  # type: ignore[assignment]

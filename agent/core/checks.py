@@ -2,7 +2,7 @@
 
 from math import isfinite
 
-METHODS = ("nomad", "tau", "bump")
+METHODS = ("nomad", "tau", "bump", "setpoint")
 CONTROLLERS = ("pi", "pid")
 MS_RANGE = (1.1, 2.0)
 RULES = ("optimal", "amigo", "simc", "lambda", "ziegler-nichols")

@@ -32,6 +32,11 @@ class Record(TypedDict, total=False):
     switches: int
     hysteresis: float
     cycle: Any
+    # Of a loop in auto.
+    setpoint: float
+    setpoints: list[list[float]]
+    stretches: list[dict[str, Any]]
+    gain_only: bool
 
 
 class ModelData(TypedDict, total=False):
@@ -60,6 +65,8 @@ class Figures(TypedDict, total=False):
     setpoint_rise_time: float | None
     pv_2sigma: float | None
     move_2sigma: float | None
+    level_peak: float | None
+    output_rate: float | None
 
 
 class Outcome(TypedDict, total=False):
@@ -75,6 +82,8 @@ class Outcome(TypedDict, total=False):
     objective: str
     penalty: float
     overshoot: float
+    load: float
+    level_limit: float
     suggested: dict[str, float]
 
 
@@ -92,6 +101,8 @@ class Result(Outcome, total=False):
     sample_time: float
     cycle_time: float
     tau: float
+    gain_only: bool
+    stretches: list[dict[str, Any]]
     pid: dict[str, float]
     rules: dict[str, dict[str, Any]]
     predicted: Figures

@@ -1,6 +1,7 @@
 """A test's record as CSV that the reader takes back."""
 
 import re
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 
 from agent.payloads import Fields
@@ -20,6 +21,10 @@ def record_as_csv(loop: str, run_id: str, record: Fields) -> str:
         names, rows = _numbered(("PV", "Output"), len(record["loops"])), list(_relay_rows(record["loops"]))
     else:
         names, rows = ["PV", "Output"], list(_relay_rows([record]))
+        if "setpoints" in record:
+            times, levels = zip((-1.0, record["setpoint"]), *record["setpoints"], strict=True)
+            names.append("Setpoint")
+            rows = [(*row, levels[bisect_right(times, row[0]) - 1]) for row in rows]
     lines = (",".join("" if value is None else f"{value:.12g}" for value in row) for row in rows)
     return "\n".join([title, ",".join(["Time (s)", *names]), *lines]) + "\n"
 

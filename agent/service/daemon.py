@@ -11,7 +11,8 @@ from functools import partial
 
 from agent.errors import FailureError, InputError
 from agent.payloads import Payload, RunProposal
-from agent.service.config.site import Config, Link, UnitConfig
+from agent.service.config.site import Config
+from agent.service.config.units import Link, UnitConfig
 from agent.service.controller.live import LiveController
 from agent.service.loop.group import Group
 from agent.service.loop.lifecycle import HOLDING
@@ -32,7 +33,7 @@ from firmware_bridge.device import Device
 log = logging.getLogger(__name__)
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT)
-RUNS_RECALLED = 10  # in search of the latest model
+RUNS_RECALLED = 40  # in search of the models of the loop's working points
 
 
 def serve(config: Config) -> None:
@@ -141,7 +142,7 @@ def _make_schedulers(config: Config, services: Services, on_defect: Callable[[],
         runs, waiting = _recall(unit.config, services)
         if isinstance(unit, Loop):
             for run in reversed(runs):
-                unit.health.learn(run)
+                unit.remember(run)
         unit.start(next(iter(runs), None), waiting)
         if isinstance(unit, Loop) and unit.state not in HOLDING:
             # Spread over the period, no sample queues behind another.

@@ -7,7 +7,8 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from agent.service.config.site import Config, Link
+from agent.service.config.site import Config
+from agent.service.config.units import Link
 from agent.service.controller.access import Access
 from agent.service.controller.group import ControllerGroup
 from agent.service.controller.live import LiveController

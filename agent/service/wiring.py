@@ -7,7 +7,8 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
 from agent.payloads import AuditEntry, Fields, Job, Payload, RunProposal, WorkerAnswer
-from agent.service.config.site import Config, LoopConfig, UnitConfig
+from agent.service.config.site import Config
+from agent.service.config.units import LoopConfig, UnitConfig
 from agent.service.loop.unit import Submit
 from agent.service.messages import audit
 from agent.service.messages.problem import Problem

@@ -91,6 +91,7 @@ QUIRKS = {
     "forced_manual": _ranged(-100, 100, "100"),
     "setpoint_tracks": _SWITCH,
     "setpoint_noise": _ranged(0, 1e6, "0.01"),
+    "setpoint_ramp": _ranged(0, 1e6, "0.1"),
     "cooling": _SWITCH,
     "heat_only_output": _SWITCH,
     "auto_bump": _ranged(-200, 200, "40"),

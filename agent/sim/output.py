@@ -17,7 +17,7 @@ class OutputStage:
 
     def __init__(self, profile: Profile, quirks: Quirks, plant: Plant, start: float) -> None:
         split = "cool_output" in profile.points
-        self.lowest = -FULL if quirks.cooling or split else 0.0
+        self.lowest = -FULL if quirks.cooling or split or profile.settings[3:] else 0.0
         self.demand = self.actual = start
         self._quirks, self._plant = quirks, plant
         self._heat_only = quirks.heat_only_output or split

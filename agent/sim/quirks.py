@@ -20,6 +20,7 @@ class Quirks:
     forced_manual: float | None = None  # the output steps to this at the scan after manual is entered
     setpoint_tracks: bool = False  # in manual, the setpoint follows the PV
     setpoint_noise: float = 0.0  # the standard deviation of the working setpoint
+    setpoint_ramp: float = 0.0  # the working setpoint moves by this much a second
     cooling: bool = False  # the output runs from -100 to 100
     heat_only_output: bool = False  # the point `output` shows 0 while the controller cools
     auto_bump: float = 0.0  # added to the output on the return to auto

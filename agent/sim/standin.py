@@ -7,6 +7,7 @@ import random
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Generic, Literal, NamedTuple, TypeVar
 
@@ -82,11 +83,14 @@ class StandIn(Generic[AnyPlant]):
         self._order = itertools.count()
         self._dark_until = self._blank_until = -math.inf
         self._busy_code = self._busy_times = 0
+        self._to_ramp = 0.0  # from the working setpoint to the one that was set
         self._random, self._setpoint_error = random.Random(0), 0.0
         self._registers = Registers(profile.points, quirks.extra_points)
-        self._held = dict.fromkeys(profile.points, 0.0)  # what was last put in each point
+        self._held = dict.fromkeys([*profile.points, "mode"], 0.0)  # what was last put in each point
         self._pv = start["setpoint"]
-        for name, value in {**start, "mode": profile.auto, "pv": self._pv}.items():
+        self._cooling = start["output"] < 0
+        like_heating = {name: start.get(name[-1], 1.0) for name in profile.settings[3:]}
+        for name, value in {**like_heating, **start, "mode": profile.auto, "pv": self._pv}.items():
             self._keep(name, value)
         if "write_enable" in profile.points:
             self._keep("write_enable", profile.disabled)
@@ -131,7 +135,7 @@ class StandIn(Generic[AnyPlant]):
         """A point's value, as the front panel shows it."""
         with self._lock:
             self._show()
-            return self._registers.get(name)
+            return self._registers.get(name) if name in self._registers.points else self._held[name]
 
     def set(self, name: str, value: float) -> None:
         """Change a point as an operator would at the front panel, which leaves no entry in `writes`."""
@@ -213,6 +217,9 @@ class StandIn(Generic[AnyPlant]):
             self.set(name, self._registers.get(name))
 
     def _keep(self, name: str, value: float) -> None:
+        if name == "mode" and name not in self.profile.points:  # only the front panel has it
+            self._held[name] = value
+            return
         self._registers.store(name, value)
         if step := self.quirks.setting_steps.get(name):
             self._registers.show(name, in_steps(value, step))
@@ -223,9 +230,11 @@ class StandIn(Generic[AnyPlant]):
         manual, changed = self.profile.manual, self._held[name] != before
         if name in ("heartbeat", "watchdog_armed") and changed:
             self._beat_time = self.time
+        elif name == "setpoint" and self.quirks.setpoint_ramp:
+            self._to_ramp += self._held[name] - before
         elif name == "manual_output":
             self._move_by_hand(self._held[name])
-        elif name in ("p", "i", "d"):
+        elif name in self.profile.settings:
             self._retune(bumpless=not self.quirks.scaled_integral)
         elif name == "mode" and changed:
             bump = self.quirks.auto_bump if before == manual else 0.0
@@ -240,11 +249,13 @@ class StandIn(Generic[AnyPlant]):
     @property
     def _setpoint(self) -> float:
         """The working setpoint."""
-        return self._held["setpoint"] + self._setpoint_error
+        return self._held["setpoint"] + self._setpoint_error - self._to_ramp
 
     def _retune(self, bumpless: bool) -> None:
         span = self.quirks.true_span or self.pv_span
-        self._algorithm.configure(Terms.from_settings(self._pid, span, *(self._held[name] for name in "pid")))
+        held = {name[5:]: x for name, x in self._held.items() if self._cooling and name.startswith("cool_")}
+        terms = Terms.from_settings(self._pid, span, *(held.get(name, self._held[name]) for name in "pid"))
+        self._algorithm.configure(replace(terms, p=terms.p * held.get("gain", 1.0)))
         if bumpless:
             self._algorithm.track(self._setpoint, self._stage.demand)
 
@@ -266,10 +277,15 @@ class StandIn(Generic[AnyPlant]):
             if "watchdog_armed" in held:
                 self._keep("watchdog_armed", 0)
             self._beat_time = math.inf
+        most = quirks.setpoint_ramp * self._scan_time
+        self._to_ramp -= min(max(self._to_ramp, -most), most)
         if quirks.setpoint_noise:
             self._setpoint_error = self._random.gauss(0.0, quirks.setpoint_noise)
         if self.sensor == "broken":
             return self._stage.demand
+        if self.profile.settings[3:] and self._cooling != (self._stage.demand < 0):
+            self._cooling = not self._cooling
+            self._retune(bumpless=True)
         if held["mode"] == self.profile.auto or held["mode"] in quirks.other_modes:
             return self._algorithm.control(self._setpoint)
         if held["mode"] == quirks.on_off_mode:

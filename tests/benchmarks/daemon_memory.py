@@ -1,6 +1,8 @@
 """The daemon's peak resident memory through a tune, beside that of its bare imports. Linux only.
 
-    python -m tests.benchmarks.daemon_memory
+    python -m tests.benchmarks.daemon_memory [--in-auto]
+
+With --in-auto the test is by the setpoint, and the loop has `learn: true`.
 
 Peaks are the kernel's own high-water marks (VmHWM). The worker's is its last reading, taken every few
 milliseconds. Their sum counts shared pages twice, so the largest sum of proportional set sizes is given too.
@@ -50,13 +52,13 @@ def baseline(modules):
         return megabytes(bare.pid)
 
 
-def tune(folder):
+def tune(folder, **settings):
     """The peaks of the daemon, of its worker, and of their proportional set sizes together."""
     with (
         mosquitto() as port,
         serve({1: quick_standin()}) as (_, link),
         Listener(port) as mqtt,
-        daemon(write_config(folder, port, link, {"tic": 1})) as process,
+        daemon(write_config(folder, port, link, {"tic": 1}, **settings)) as process,
     ):
         mqtt.expect("status", state="online")
         run = mqtt.ask("tic", id="go", action="tune")["run"]
@@ -78,7 +80,9 @@ def tune(folder):
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
-        peak, worker, together = tune(Path(folder))
+        peak, worker, together = tune(
+            Path(folder), **({"method": "setpoint", "learn": True} if "--in-auto" in sys.argv else {})
+        )
     rows = {
         "bare interpreter": baseline("sys"),
         "interpreter with the libraries imported": baseline(f"sys, {LIBRARIES}"),

@@ -1,6 +1,6 @@
 """Tests under random quirks, faults, operator actions and crashes, in simulated time.
 
-python -m tests.benchmarks.mishaps [--trials 10000] [--tunes 200] [--seed 0]
+python -m tests.benchmarks.mishaps [--trials 10000] [--tunes 200] [--seed 0] [--method nomad]
 """
 
 import argparse
@@ -45,12 +45,13 @@ def main():
     parser.add_argument("--trials", type=int, default=10_000)
     parser.add_argument("--tunes", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--method", choices=("nomad", "setpoint"), default="nomad")
     args = parser.parse_args()
     logging.disable(logging.CRITICAL)
     endings, faults, notes, tunes = Counter(), Counter(), Counter(), Counter()
     for seed in range(args.seed, args.seed + args.trials):
         with tempfile.TemporaryDirectory(dir=MEMORY_DISK) as folder:
-            story = play(Path(folder), seed)
+            story = play(Path(folder), seed, args.method)
         endings[story.ending] += 1
         faults.update(story.faults)
         notes.update(story.notes)

@@ -136,3 +136,21 @@ def test_a_kill_at_any_write_of_an_apply_or_a_rollback_leaves_no_mixed_settings(
             assert cabinet.ask("probation", "rollback")["ok"]
         assert settings() == dict.fromkeys(APPLIED, old)
         assert {write.name for standin in cabinet.standins.values() for write in standin.writes} == set("pid")
+
+
+def test_a_kill_at_any_write_of_a_test_in_auto_leaves_the_original_setpoint(tmp_path):
+    counts = {f"write-{count}": count for count in (1, 2, 4, 6)}
+    with Cabinet(tmp_path, [*counts, "noise"], timeout=10, method="setpoint") as cabinet:
+        original = cabinet.standins["noise"].get("setpoint")
+        with cabinet.running():
+            for name, count in counts.items():
+                hold_at_nth_write(cabinet, name, count)
+            for name in cabinet.standins:
+                cabinet.send(name, "tune")
+            wait_for(lambda: all_held(cabinet, list(cabinet.standins)))
+        assert all(cabinet.standins[f"write-{count}"].get("setpoint") != original for count in (1, 2, 4))
+        reconnect(cabinet)
+        release(cabinet)
+        for standin in cabinet.standins.values():
+            assert standin.get("setpoint") == original
+            assert {write.name for write in standin.writes} <= {"setpoint"}

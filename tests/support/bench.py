@@ -14,7 +14,7 @@ from dataclasses import fields, replace
 
 from agent.core.health import diagnose
 from agent.service.config.limits import Limits
-from agent.service.config.site import LoopConfig
+from agent.service.config.units import LoopConfig
 from agent.service.controller.live import LiveController
 from agent.service.storage.intents import IntentFile
 from agent.service.worker import single as worker

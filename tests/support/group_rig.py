@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 from agent.service import release
 from agent.service.config.limits import Limits
-from agent.service.config.site import GroupConfig, LoopConfig
+from agent.service.config.units import GroupConfig, LoopConfig
 from agent.service.controller.group import ControllerGroup
 from agent.service.controller.live import LiveController
 from agent.service.experiment.handback import HandBack

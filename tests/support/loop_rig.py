@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from agent.service.config.limits import Limits
-from agent.service.config.site import LoopConfig
+from agent.service.config.units import LoopConfig
 from agent.service.controller.live import LiveController
 from agent.service.loop.single import Loop
 from agent.service.messages.commands import Retune, Tune

@@ -69,10 +69,12 @@ class Story:
 
 
 class Trial:
-    def __init__(self, folder, seed):
+    def __init__(self, folder, seed, method="nomad"):
         rng = self.rng = random.Random(seed)
         self.story = Story(seed, all_quirks(rng))
-        self.bench = make_bench(folder, rng, self.story.quirks, timeout=600)
+        if method == "setpoint":  # such a test needs a local setpoint, and a ramp is a quirk of that
+            self.story.quirks |= {"setpoint_noise": 0.0, "setpoint_ramp": rng.choice([0, 0, 0.2, 1.0])}
+        self.bench = make_bench(folder, rng, self.story.quirks, timeout=600, method=method)
         self.standin = self.bench.standin
         self.setpoint = SETPOINT  # the one that a person last chose
         self.theirs = {}  # when an operator last took the output or the mode, and the setpoint
@@ -265,5 +267,5 @@ class Trial:
         return 15.0 * any(kind in cut and at <= time + 2 * ENTRY for at, kind in self.story.events)
 
 
-def play(folder, seed):
-    return Trial(folder, seed).play()
+def play(folder, seed, method="nomad"):
+    return Trial(folder, seed, method).play()

@@ -47,6 +47,23 @@ def check_excitation(stretch: Stretch, fit_percent: float | None) -> list[str]:
     )
 
 
+def check_sign(stretch: Stretch, gain: float) -> None:
+    """A controller that works answers a step of the setpoint in the direction of the plant's gain."""
+    if stretch.setpoint is None or len(stretch) < 8 * LAGS:
+        return
+    steps, moves = np.diff(stretch.setpoint)[: 1 - LAGS], stretch.output[LAGS:] - stretch.output[:-LAGS]
+    usual = np.abs(moves).mean()
+    if (
+        0 < np.count_nonzero(steps) < len(steps) / 20
+        and np.sign(gain) * steps @ moves < -usual * abs(steps).sum()
+    ):
+        raise RefusalError(
+            "disturbed",
+            "The best model's gain has the opposite sign to the controller's answer to the setpoint, so it "
+            f"describes a load or a sticking valve, and not the plant. {CURE}",
+        )
+
+
 def _is_stepped(output: Array) -> bool:
     """Whether the output is that of a step, pulse, relay or binary test: few levels, or rare large moves."""
     moves = np.abs(np.diff(output))

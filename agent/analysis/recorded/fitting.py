@@ -6,11 +6,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from agent.analysis.recorded.feedback import check_excitation
+from agent.analysis.recorded.feedback import check_excitation, check_sign
 from agent.analysis.recorded.preparing import Actuator, prepare
+from agent.analysis.recorded.routine import add_doubts, fit_stretches
 from agent.analysis.recorded.stretch import Stretch
 from agent.core.identify.recording import CELLS, record_of
 from agent.core.refusal import RefusalError
+from agent.core.routine.learning import response_time
 from agent.core.tuning import analyse
 from agent.payloads import Payload
 
@@ -55,7 +57,31 @@ def fit_recording(
     whole, actuator, notes = prepare(time, output, pv, setpoint, actuator or Actuator())
     given = {"output_span": actuator.span, "cycle_time": actuator.cycle_time}
     known = {key: value for key, value in given.items() if value}
-    fitted = _around_gaps(whole, lambda record: method(record | known))
+
+    def told(record: Payload) -> Payload:
+        return method(record | known)
+
+    long = len(time) > 2 * CELLS
+    fitted = _routine(whole, told)
+    # A short recording may be one planned test, of which the stretches would use only a part.
+    if fitted is None or not (long or fitted.result["verdict"] == "good" or "gain_only" in fitted.result):
+        test = _as_a_test(whole, told)
+        fitted = test if fitted is None or test.result.get("verdict") == "good" else fitted
+    result = fitted.result
+    if not result["ok"] and long:
+        result["message"] += WINDOW_CURE
+    start, end = fitted.stretch.time[[0, -1]].tolist()
+    result = {**result, "window": {"start": start, "end": end}}
+    return replace(fitted, record=fitted.record | known, result=result, actuator=actuator, changes=notes)
+
+
+def _routine(whole: Stretch, method: Analyse) -> Fitted | None:
+    found = None if whole.setpoint is None else fit_stretches(whole, method)
+    return found and Fitted(whole, *found)
+
+
+def _as_a_test(whole: Stretch, method: Analyse) -> Fitted:
+    fitted = _around_gaps(whole, method)
     result = fitted.result
     if result.get("reason") == "no_excitation" and _moved(whole):
         result["message"] = (
@@ -64,18 +90,13 @@ def fit_recording(
         )
     try:
         warnings = check_excitation(fitted.stretch, result.get("fit_percent"))
+        if result["ok"]:
+            check_sign(fitted.stretch, result["design_model"]["num"][-1])
     except RefusalError as refusal:
-        result = refusal.result()
-    else:
-        if result["ok"] and warnings:
-            result["warnings"] += warnings
-            result["quality"]["doubts"] += warnings
-            result["verdict"] = "doubtful"
-    if not result["ok"] and len(time) > 2 * CELLS:
-        result["message"] += WINDOW_CURE
-    start, end = fitted.stretch.time[[0, -1]].tolist()
-    result = {**result, "window": {"start": start, "end": end}}
-    return replace(fitted, record=fitted.record | known, result=result, actuator=actuator, changes=notes)
+        return replace(fitted, result=refusal.result())
+    if result["ok"]:
+        add_doubts(result, warnings)
+    return fitted
 
 
 def _moved(stretch: Stretch) -> bool:
@@ -92,7 +113,7 @@ def _around_gaps(whole: Stretch, method: Analyse) -> Fitted:
     bridged = _resolved(whole, method)
     lengths = whole.time[gaps + 1] - whole.time[gaps]
     share = np.where(whole.output[gaps + 1] == whole.output[gaps], BRIDGE_IF_HELD, BRIDGE_IF_MOVED)
-    long = gaps[lengths > share * _response_time(bridged.result)]
+    long = gaps[lengths > share * response_time(bridged.result)]
     used = bridged.stretch.time
     if not np.any((whole.time[long] >= used[0]) & (whole.time[long] < used[-1])):
         return bridged
@@ -109,7 +130,7 @@ def _resolved(stretch: Stretch, method: Analyse) -> Fitted:
     """The core averages a long stretch into cells. Narrow it until they are short beside the response."""
     fitted = _fit(stretch, method)
     while (width := fitted.record["interval"]) > fitted.record["sample_time"]:
-        cells = _response_time(fitted.result) / width
+        cells = response_time(fitted.result) / width
         if cells >= AMPLE_CELLS or not (fitted.result["ok"] or _may_be_blurred(fitted)):
             break
         finer_width = max(width / (4 if cells > 1 else 16), fitted.record["sample_time"])
@@ -171,16 +192,6 @@ def _without_start(fitted: Fitted, method: Analyse) -> Fitted:
     if better and result["ok"]:
         better = again["model"]["gain"] * result["model"]["gain"] > 0
     return replace(fitted, record=later, result=again) if better else fitted
-
-
-def _response_time(result: Payload) -> float:
-    """The dead time plus the lags, in seconds, an integrator apart. Zero without a model."""
-    if not result["ok"]:
-        return 0.0
-    model = result["model"]
-    den = model["den"] if model["den"][-1] else model["den"][:-1]
-    lags = 0.0 if len(den) < 2 else max(den[-2] / den[-1], (den[0] / den[-1]) ** (1 / (len(den) - 1)))
-    return float(model["delay"] + lags)
 
 
 def _may_be_blurred(fitted: Fitted) -> bool:

@@ -18,7 +18,8 @@ from agent.cli.text import summary
 from agent.cli.tune import print_outcome, tune
 from agent.client.connection import Client, RemoteError
 from agent.client.runs import stored_run
-from agent.errors import FailureError
+from agent.core.checks import METHODS
+from agent.errors import FailureError, InputError
 from agent.sim.broker import HOST, embedded_broker
 from agent.sim.catalogue import LOOPS
 from agent.sim.coupled import COUPLED, make_units
@@ -39,12 +40,17 @@ STOP_TIME = 5.0
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plant", choices=SPEEDS, default="oven", help="default: oven")
+    parser.add_argument("--method", choices=METHODS, help="the test of a single loop (default: nomad)")
     choice = parser.add_mutually_exclusive_group()
     choice.add_argument("--panel", action="store_true", help="work the cabinet's button panel by keys")
     choice.add_argument("--report", metavar="FILE", help="also write the run as an HTML page")
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.method and (args.panel or args.plant in COUPLED):
+        raise InputError(
+            "--method is for a single loop without --panel. Leave it out, or choose another --plant."
+        )
     if args.panel:
         return _run_panel(args.plant)
     check_report(args.report)
@@ -65,7 +71,7 @@ def run(args: argparse.Namespace) -> int:
         config = write_config(folder, plant, broker_port, int(link.port))
         daemon = stack.enter_context(daemon_process(config))
         client = connect_when_online(stack, broker_port, daemon, config)
-        outcome = tune(client, plant)
+        outcome = tune(client, plant, method=args.method)
         if args.report is not None:
             title = f"Simulated {plant} {'plant' if plant in COUPLED else 'loop'}, {pace}"
             write_run(args.report, stored_run(client, plant, outcome["result"]["id"]), str(config), title)
@@ -75,6 +81,13 @@ def run(args: argparse.Namespace) -> int:
     print(f"\n{_true_plant(plant)}")
     subject = "The loops are" if plant in COUPLED else "The loop is"
     print(f"{subject} in {'auto' if in_auto else 'manual'}, and {written or 'no'} settings were written.")
+    if args.method == "setpoint":
+        names = [write.name for write in standins[plant].writes]
+        others = len(names) - names.count("setpoint")
+        print(
+            f"The setpoint was written {len(names) - others} times, and is back at "
+            f"{standins[plant].get('setpoint'):g}. The mode and the output were written {others} times."
+        )
     if args.report is not None:
         print(f"The report is in {args.report}.")
     return 0

@@ -10,6 +10,7 @@ import numpy as np
 
 from agent.analysis.recorded import Fitted, fit_recording
 from agent.cli.fit.controllers import (
+    COOLING,
     DERIVATIVE_FILTER,
     FORMS,
     doubt_unless_percent,
@@ -72,7 +73,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     try:
-        check_objective(args.objective, args.penalty, args.rule, args.overshoot)
+        check_objective(args.objective, args.penalty, args.rule, args.overshoot, args.load, args.level_limit)
     except ValueError as error:
         raise InputError(f"No design is possible: {error}.") from None
     controller = profiled_controller(args)
@@ -110,7 +111,10 @@ def run(args: argparse.Namespace) -> int:
     if args.report is not None:
         shown = best or next(iter(proposals.values()), None)  # a refusal must show on the page too
         page = _noted(result, remarks), _noted(shown, remarks) if shown else None
-        report.write_tuning_report(args.report, Path(args.file).name, cast(Record, fitted.record), *page)
+        columns = [recording.time, *recording.columns]
+        report.write_tuning_report(
+            args.report, Path(args.file).name, cast(Record, fitted.record), *page, columns
+        )
     if args.json:
         result = _noted(result, remarks)
         print_json({**result, "proposal": proposals["profile"]} if controller else result)
@@ -141,6 +145,9 @@ def _proposals(
     current = dict(zip("pid", args.current[-1], strict=True)) if args.current else None
     proposal = _propose(result, controller, current, design)
     doubt_unless_percent(proposal, fitted.stretch.output)
+    if proposal["ok"] and record["u0"] < 0:
+        proposal["verdict"] = "doubtful"
+        proposal["warnings"].append(COOLING)
     return {"profile": proposal}
 
 
@@ -155,10 +162,11 @@ def _describe(result: RunResult, proposals: dict[str, RunProposal], args: argpar
     sound = {form: proposal for form, proposal in proposals.items() if proposal["ok"]}
     form, first = next(iter(sound.items()))
     figures = summary.figure_rows(*(proposal["predicted"]["proposed"] for proposal in sound.values()))
+    plain = "gain_only" in result or args.objective == "averaging"
     goal = f"for Ms up to {args.ms:g}" if first["rule"] == "optimal" else f"by the {first['rule']} rule"
     return summary.paragraphs(
         summary.describe_model(result, *sound.values()),
-        f"{args.controller.upper()} settings {goal}\n{_describe_settings(result, sound)}",
+        f"{'PI' if plain else args.controller.upper()} settings {goal}\n{_describe_settings(result, sound)}",
         summary.titled_table([["Predicted by the model", *map(str.title, sound)], *figures]),
         _describe_alternative(form, first),
         summary.describe_advice(first, result["rules"]),

@@ -21,6 +21,10 @@ NOT_PERCENT = (
     "The recorded output does not look like percent. The settings hold only if it is in the "
     "controller's own units; if not, convert the column and fit again."
 )
+COOLING = (
+    "The output is below zero, so these are the settings that cooling needs. If the controller has a cooling "
+    "band or gain of its own, set that to match, and leave the heating's as it is."
+)
 
 
 def is_percent(output: ArrayLike) -> bool:

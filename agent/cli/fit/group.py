@@ -57,7 +57,7 @@ def _check(args: argparse.Namespace, counts: Sequence[int]) -> int:
     """The number of loops."""
     size = counts[0]
     if args.objective != "load":
-        raise InputError("The variability objective is for a single loop. Leave it out for several.")
+        raise InputError(f"The {args.objective} objective is for a single loop. Leave it out for several.")
     for name in ("output_before", "cycle_time", "overshoot"):
         if getattr(args, name) is not None:
             raise InputError(f"--{name.replace('_', '-')} is for a single loop. Leave it out for several.")

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from agent.files import Recording
     from agent.payloads import Fields
 
-DESIGN_OPTIONS = ("controller", "ms", "rule", "objective", "penalty", "overshoot")
+DESIGN_OPTIONS = ("controller", "ms", "rule", "objective", "penalty", "overshoot", "load", "level_limit")
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 
@@ -72,7 +72,8 @@ def add_design_flags(parser: argparse.ArgumentParser, defaults: str) -> None:
         "--objective",
         choices=OBJECTIVES,
         type=str.lower,
-        help="the least error after a load step, or the least variance under the disturbance in the data",
+        help="the least error after a load step, the least variance under the disturbance in the data, "
+        "or the smoothest output of a surge tank",
     )
     group.add_argument(
         "--penalty",
@@ -84,6 +85,10 @@ def add_design_flags(parser: argparse.ArgumentParser, defaults: str) -> None:
         type=number(0, LARGEST_OVERSHOOT),
         metavar="PERCENT",
         help="design for the fastest rise after a setpoint step, with at most this overshoot",
+    )
+    group.add_argument("--load", type=positive, help="for averaging: the step of load, in the output's units")
+    group.add_argument(
+        "--level-limit", type=positive, metavar="PV", help="for averaging: how far the PV may then swing"
     )
 
 

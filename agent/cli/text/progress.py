@@ -10,10 +10,11 @@ from agent.payloads import Payload
 
 PHASES = {
     "calm": "waiting in auto for the loop to settle",
-    "engage": "putting the loop in manual",
+    "engage": "taking the loop",
     "noise": "measuring the noise",
     "start": "easing the output in",
     "relay": "running the relay test",
+    "steps": "stepping the setpoint",
     "pattern": "stepping the setpoints",
     "return": "bringing the PV back",
     "hand_back": "handing the loop back",

@@ -40,7 +40,7 @@ def describe_change(before: Fields, after: Fields) -> str:
     rows = (
         [f"  {name}{term.upper()}", f"{old[term]:g}", f"{new[term]:g}"]
         for name, old, new in loops
-        for term in "pid"
+        for term in new
     )
     return summary.table([["Settings", "Before", "After"], *rows])
 

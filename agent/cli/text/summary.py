@@ -29,7 +29,12 @@ FIGURES = {
     "setpoint_overshoot": "Setpoint step: overshoot (%)",
     "setpoint_rise_time": "Setpoint step: rise time (s)",
 }
-VARIABILITY = {"pv_2sigma": "Variability: PV, 2 sigma", "move_2sigma": "Variability: output move, 2 sigma"}
+OF_OBJECTIVES = {
+    "pv_2sigma": "Variability: PV, 2 sigma",
+    "move_2sigma": "Variability: output move, 2 sigma",
+    "level_peak": "Stated load: furthest PV",
+    "output_rate": "Stated load: fastest output (per s)",
+}
 UNITS = {
     "band": "band in PV units",
     "band_percent": "band in % of span",
@@ -108,6 +113,12 @@ def describe_model(result: Result, *proposals: Proposal) -> str:
         ("Fit", f"{result['fit_percent']:.1f}%"),
         ("Verdict", "doubtful; see the warnings" if doubtful else "good"),
     ]
+    if "gain_only" in result:
+        gain = _spread(model.gain, model.gain_deviation)
+        rows[:3] = [("Model", f"gain {gain}, and a response within {figure(model.delay, 2)} s")]
+    if stretches := result.get("stretches"):
+        used = [f"{each['start']:.10g} to {each['end']:.10g} s" for each in stretches if each["used"]]
+        rows.insert(-1, ("Stretches", f"{len(used)} of the {len(stretches)} found: {', '.join(used)}"))
     if result.get("tau") is not None:
         cycle = parameters(result.get("rule_model") or result["model"])
         rows.insert(2, ("Cycle", f"{cycle}, normalised dead time, tau, {result['tau']:.2f}"))
@@ -123,6 +134,11 @@ def describe_advice(proposal: RunProposal | None, rules: Fields | None = None) -
         rows += [("Rule", proposal["rule"]), ("Suggested", ", ".join(parts))]
         if proposal.get("objective") == "variability":
             rows.insert(1, ("Objective", f"least variability, with a penalty of {proposal['penalty']:g}"))
+        if proposal.get("objective") == "averaging":
+            aim = "smoothest output, with the PV within {level_limit:g} after a load of {load:g}".format(
+                **proposal
+            )
+            rows.insert(1, ("Objective", aim))
         if "overshoot" in proposal:
             rows.insert(1, ("Objective", f"fastest rise, with overshoot up to {proposal['overshoot']:g}%"))
     if rules:
@@ -137,7 +153,9 @@ def _cell(key: str, value: float | None) -> str:
 
 def figure_rows(*columns: Fields | None) -> list[list[str]]:
     """A row for each predicted figure. An unstable loop has no figures worth reading."""
-    labels = FIGURES | (VARIABILITY if any(c and "pv_2sigma" in c for c in columns) else {})
+    labels = FIGURES | {
+        key: label for key, label in OF_OBJECTIVES.items() if any(c and key in c for c in columns)
+    }
     rows = [
         [label, *(_cell(key, c.get(key) if c and c.get("stable") else None) for c in columns)]
         for key, label in labels.items()
@@ -178,7 +196,11 @@ def setting_rows(loop: Fields) -> list[list[str]]:
 def describe_proposal(proposal: RunProposal) -> str:
     """The present and proposed settings and any alternative, over what the model predicts for each."""
     predicted = [proposal["predicted"]["current"], proposal["predicted"]["proposed"]]
-    rows = [[f"Settings, {proposal['units']['form']} form", "Present", "Proposed"], *setting_rows(proposal)]
+    side = f" for {proposal['side']['name']}ing" if "side" in proposal else ""
+    rows = [
+        [f"Settings{side}, {proposal['units']['form']} form", "Present", "Proposed"],
+        *setting_rows(proposal),
+    ]
     if other := proposal.get("alternative"):
         cells = [f"Overshoot {other['overshoot']:g}%", *(f"{other['settings'][term]:g}" for term in "pid")]
         rows = [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
@@ -186,7 +208,19 @@ def describe_proposal(proposal: RunProposal) -> str:
     rows.append(["Predicted by the model", *[""] * len(predicted)])
     rows += indented(figure_rows(*predicted))
     trade = textwrap.fill(describe_trade(proposal), WIDTH, break_on_hyphens=False) if other else ""
-    return paragraphs(table(rows), trade, describe_law(proposal))
+    return paragraphs(table(rows), trade, describe_schedule(proposal), describe_law(proposal))
+
+
+def describe_schedule(proposal: RunProposal) -> str:
+    """Each working point's own settings, and what the one proposed setting does there."""
+    rows = [["Gain schedule", "PV", "Output", "P", "I", "D", "Ms as proposed", "Load error as proposed"]]
+    for row in proposal.get("schedule", ()):
+        point, own, common = row["point"] or {}, row["predicted"]["own"], row["predicted"]["common"]
+        where = (figure(point.get(key)) for key in ("pv", "output"))
+        settings = (f"{row['settings'][term]:g}" for term in "pid")
+        cost = f"{common['load_iae'] / own['load_iae']:.1f} times" if common["load_iae"] else "-"
+        rows.append([point.get("name") or f"run {row['run']}", *where, *settings, figure(common["ms"]), cost])
+    return titled_table(rows) if rows[1:] else ""
 
 
 def describe_law(loop: Fields, label: str = "") -> str:

@@ -9,14 +9,14 @@ from .advice import check_rule, suggestions
 from .as_run import as_scanned, laws_of, predict, roundings, worst_case
 from .figures import figures
 from .noise_limit import noise_notes
-from .objective import check_objective
+from .objective import check_objective, goal_for
 from .optimiser import NOISE_LIMIT, candidates, near_noise_limit
 from .overshoot import Bound
 from .rules import apply_rule
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Sequence
 
     from ..types import Comparison, Outcome, Proposal, Result
     from .optimiser import Goal, Shape
@@ -37,14 +37,22 @@ def propose(
     penalty: float = 0.0,
     given: dict[str, float] | None = None,
     overshoot: float | None = None,
+    load: float | None = None,
+    level_limit: float | None = None,
+    others: "Sequence[Result]" = (),
+    kept: str = "",
 ) -> "Proposal":
     """New settings from a result, beside the present ones, with the predicted figures of both.
 
     `given` settings are checked in place of a design. `overshoot` is a bound in percent. Without one, a
-    design that overshoots much has a bounded one beside it, as `alternative`.
+    design that overshoots much has a bounded one beside it, as `alternative`. The settings keep `ms` on
+    the models of the `others` too. The terms in `kept`, "i" or "d", stay as they are now. With either of
+    those two, the design is for a load step.
     """
     check_goal(controller, ms, rule)
-    check_objective(objective, penalty, rule, overshoot)
+    check_objective(objective, penalty, rule, overshoot, load, level_limit)
+    if others or kept:
+        rule, objective, overshoot = "optimal", "load", None
     require(not given or overshoot is None, "given settings leave no overshoot to design for; leave one out")
     if not result["ok"]:
         return {"ok": False, "reason": result["reason"], "message": result["message"]}
@@ -54,13 +62,11 @@ def propose(
     warnings = list(result["quality"]["doubts"])
     notes: list[str] = []
     goal: Outcome = {"warnings": warnings, "notes": notes}
-    loop = None
-    if objective != "load":
-        from .variability import choose
-
-        loop = choose(goal, result, spec.scan_time or result["sample_time"], penalty)
+    scan = spec.scan_time or result["sample_time"]
+    loop = goal_for(goal, result, model, scan, objective, (penalty, load or 0.0, level_limit or 0.0))
     sign = spec.sign_of_p(model.sign, current)
-    designer = _Designer(model, spec, result, controller == "pid", ms, sign)
+    known = "gain_only" not in result  # or the model is only the worst that the plant may be
+    designer = _Designer(model, spec, result, controller == "pid" and known, ms, sign)
     try:
         check_action(model, spec, current)
         if given:
@@ -68,6 +74,8 @@ def propose(
 
             rule, settings = "given", vouch_for(model, spec, given, ms, current)
             warnings += cautions(model, spec, result, given, settings)
+        elif others or kept:
+            settings = designer.constrained([as_scanned(each, spec) for each in others], kept, current or {})
         elif rule == "optimal":
             settings = designer.optimal(bound or loop)
             notes += designer.noise_notes(bound or loop, settings)
@@ -80,10 +88,15 @@ def propose(
     proposed = figures(model, law, margins, laws_of(model, spec, settings))
     if bound:
         bound.remark(goal, proposed, model, law)
-    predicted: Comparison = {"proposed": proposed, "current": predict(model, spec, current)}
+    predicted: Comparison = {
+        "proposed": proposed,
+        "current": predict(model, spec, current if known else None),
+    }
     for found, values in ((predicted["proposed"], settings), (predicted["current"], current)):
         if loop and found and values:
             found.update(loop.figures(laws_of(model, spec, values), found["stable"]))
+    if loop:
+        loop.remark(proposed)
     if current and predicted["current"] and not predicted["current"]["stable"]:
         milder = worst_case(model, spec, spec.scaled(current, 1 / MODEL_DOUBT))[1]
         predicted["current"]["far_from_stable"] = not milder.stable
@@ -98,7 +111,8 @@ def propose(
         "verdict": "doubtful" if warnings else "good",
     }
     proposal.update(goal)  # type: ignore[typeddict-item]
-    if not (bound or given) and (proposed["setpoint_overshoot"] or 0) > NOTABLE_OVERSHOOT:
+    plain = not (bound or given or others or kept or objective == "averaging")
+    if plain and (proposed["setpoint_overshoot"] or 0) > NOTABLE_OVERSHOOT:
         proposal.update(designer.alternative())
     return proposal
 
@@ -181,6 +195,31 @@ class _Designer:
             "out_of_range",
             f"No settings that the controller can hold keep Ms at {ms:.3g}. Check the ranges and scales of "
             "p, i and d in the profile, or ask for a higher Ms.",
+        )
+
+    def constrained(self, others: list[Model], kept: str, current: dict[str, float]) -> dict[str, float]:
+        from .several import Constraints
+
+        spec, ms = self.spec, self.ms
+        _, reset, time = spec.terms(current) if kept else (0.0, 1.0, 0.0)
+        if any(other.sign != self.model.sign for other in others):
+            raise RefusalError("wrong_sign", "The runs' gains have opposite signs. Name runs of one loop.")
+        goal = Constraints(
+            others, 1 / abs(reset or 1e-12) if "i" in kept else None, abs(time) if "d" in kept else None
+        )
+        shape = _shape(spec, self.result, self.sign)(self.result["noise"])
+        for gain, integral_time, derivative_time in candidates(self.model, shape, ms, self.derivative, goal):
+            exact = spec.from_terms(gain * self.sign, 1 / integral_time, derivative_time)
+            for rounded in roundings(spec, exact):
+                settings = {term: (current if term in kept else rounded)[term] for term in "pid"}
+                if all(worst_case(model, spec, settings)[1].keeps(ms) for model in [self.model] + others):
+                    return settings
+        raise RefusalError(
+            "out_of_range",
+            f"No gain keeps Ms at {ms:.3g} with the times that heating uses. Tune the heating side first, or "
+            "ask for a higher Ms."
+            if kept
+            else f"No one setting keeps Ms at {ms:.3g} on all the runs. Ask for a higher Ms, or name fewer.",
         )
 
     def alternative(self) -> "Proposal":

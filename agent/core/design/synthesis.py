@@ -13,6 +13,7 @@ from .rules import apply_rule
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ..types import Result
+    from .averaging import Averaging
     from .optimiser import Shape
     from .variability import Variability
 
@@ -25,7 +26,7 @@ def add_controller(
     output_span: float,
     derivative: bool,
     ms: float,
-    loop: "Variability | None" = None,
+    loop: "Variability | Averaging | None" = None,
     overshoot: float | None = None,
 ) -> None:
     """Complete a result with the PID of its rule, and what that is predicted to do."""
@@ -78,6 +79,7 @@ def add_controller(
     result["predicted"] = figures(model, pid, margins)
     if loop:
         result["predicted"].update(loop.figures([pid]))
+        loop.remark(result["predicted"])
     if bound:
         bound.remark(result, result["predicted"], model, pid)
     result["suggested"] = suggestions(model, pid, margins)

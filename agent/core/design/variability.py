@@ -76,6 +76,9 @@ class Variability:
         pv, move = map(max, zip(*[_variances(self._terms(law, rows), 1.0) for law in laws]))
         return {"pv_2sigma": 2 * sqrt(pv), "move_2sigma": 2 * sqrt(move)}
 
+    def remark(self, predicted: "Figures") -> None:
+        """There is no bound that the design could have missed."""
+
     def terms(self, law: Pid) -> list[tuple[complex, float, float]]:
         """What `cost` needs of a law with positive gains."""
         return self._terms(law.scaled(self._model.sign), self._coarse)

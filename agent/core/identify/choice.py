@@ -49,7 +49,9 @@ def choose(
     elif climb_again:
         _climb(best, bandwidths, pool)
     lead = _rank(pool)[0][1]
-    while len(lead.structure.effects) < _MOST_EFFECTS and (misfits(lead) or is_strained(lead)):
+    while len(lead.structure.effects) < _MOST_EFFECTS * series.searched and (
+        misfits(lead) or is_strained(lead)
+    ):
         tried = [_try(lead, effect, bandwidths) for effect in _suspects(lead)]
         ranked_tries = [fit for _, fit in _rank(tried)] if tried else []
         for fit in ranked_tries[:2] + [

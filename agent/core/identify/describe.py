@@ -19,11 +19,23 @@ _COARSE = 0.02  # of the PV's rms: a sensor whose steps make errors of this size
 
 def describe(record: "Record") -> "Result":
     """The part of a result that is about the plant. RefusalError if the record gives no sound model."""
-    series = Series(record)  # type: ignore[arg-type]
-    # A relay test has one time scale. A recording may have any.
-    bandwidths = (0.7, 2.0, 6.0) if series.recorded else (2.0,)
+    if "setpoints" in record:
+        from .feedback import BANDWIDTHS, believable, whitened
+
+        series: Series = whitened(record)  # type: ignore[arg-type]
+        bandwidths: tuple[float, ...] = BANDWIDTHS
+    else:
+        series = Series(record)  # type: ignore[arg-type]
+        # A relay test has one time scale. A recording may have any.
+        bandwidths = (0.7, 2.0, 6.0) if series.recorded else (2.0,)
     simple, best, rivals = identify(series, bandwidths, record.get("cycle_time") or 0.0)
     model, reported = best.model(), simple.model()
+    if not (model.num[-1] and reported.num[-1]):
+        raise RefusalError(
+            "no_excitation", "The output's moves explain nothing of the PV. Use data with a step."
+        )
+    if "setpoints" in record:
+        model = believable(model, record["moves"])
     white = sqrt(max(best.variance - best.misfit() ** 2, 0.0) * record["interval"] / record["sample_time"])
     # A coarse sensor can be silent at rest, and still jump by a whole step in use.
     noise = max(record.get("noise") or white * series.y_scale, record.get("resolution", 0.0) / sqrt(12))
@@ -62,6 +74,10 @@ def describe(record: "Record") -> "Result":
         result["rule_model"] = lower.to_dict()
     result["model"], result["uncertainty"] = reported.to_dict(), reported.deviations()
     result["fit_percent"] = 100 * (1 - sqrt(simple.variance))
+    if "setpoints" in record:  # the figure is for the PV as it was, and not as it was filtered
+        errors = simple.errors(Series(record))  # type: ignore[arg-type]
+        mean = sum(errors) / len(errors)
+        result["fit_percent"] = 100 * (1 - sqrt(sum((e - mean) ** 2 for e in errors) / len(errors)))
     if result["method"] == "tau":
         from ..experiment.tau import cycle_model
 

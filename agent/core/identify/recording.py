@@ -44,3 +44,15 @@ def _averaged(t: "Sequence[float]", u: "Sequence[float]", width: float) -> list[
             moves.append([start, area / (t[k] - start)])
             start, area = t[k], 0.0
     return moves
+
+
+def levels(record: "dict[str, Any]", start: float, end: float) -> tuple[float, float]:
+    """The means of the output and of the PV between two times."""
+    half, moves = record["interval"] / 2, record["moves"]
+    values = [y for time, y in zip(record["t"], record["y"]) if start - half <= time <= end + half]
+    area, end = 0.0, max(end, start + half)
+    for k, (time, level) in enumerate(moves):
+        until = min(moves[k + 1][0], end) if k + 1 < len(moves) else end
+        area += level * max(until - max(time, start), 0.0)
+    nearest = min(zip(record["t"], record["y"]), key=lambda cell: abs(cell[0] - start))[1]
+    return area / (end - start), sum(values) / len(values) if values else nearest

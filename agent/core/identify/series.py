@@ -17,6 +17,9 @@ _GRAIN = 0.35  # of a step: 1 / sqrt(12) if it rounds, and a little more if it r
 class Series:
     """The PV every `interval` from time zero, and the output's moves. Gaps are left out by `seen`."""
 
+    searched = True  # for effects of the hardware
+    emphasis = 1.0  # by which the response counts for more than its rms over the whole series
+
     def __init__(self, record: "dict[str, Any]") -> None:
         self._record = record
         times, values, width = record["t"], record["y"], record["interval"]
@@ -79,9 +82,12 @@ class Series:
         """The same for the PV, or for what an effect has made of it."""
         return self.y if y is self.full else self.observed(y)
 
+    def copy(self) -> "Series":
+        return Series(self._record)
+
     def until(self, cell: float) -> "Series":
         """The same, with the PV seen only before this place on the grid."""
-        early = Series(self._record)
+        early = self.copy()
         if early.readings is not None:
             early.readings = vector(at for at in early.readings if at < cell)
         early.seen = [k for k in self.seen or range(self.count) if k < cell]

@@ -38,7 +38,9 @@ def judge(fit: "Fit", model: Model, relay: bool) -> "tuple[dict[str, Any], list[
     periods = (series.duration - series.times[0]) * series.time_scale * model.w180() / (2 * pi)
     if inverse and periods < 1:
         raise RefusalError("too_little_excitation", _SHORT_INVERSE)
-    quality, warnings = weigh(misfit, fit.explained(), variance, series.duration, model, relay)
+    quality, warnings = weigh(
+        misfit, fit.explained() * series.emphasis, variance, series.duration, model, relay
+    )
     # An integrator's slope is all that the integral action rests on, and it shows only after the inverse.
     return quality, warnings + [_SHORT_INVERSE] * (inverse and model.integrating and periods < 1.8)
 

@@ -35,7 +35,8 @@ class Controller:
     negative p turns either action round. Signed action is reverse action whose p may be given either sign;
     any other keeps the sign that p has. `limits` gives (lowest, highest, resolution) for each setting.
     `setpoint_weight` and `derivative_weight` are the shares of the setpoint that reach P and D: one for
-    action on the error, and zero for action on the PV.
+    action on the error, and zero for action on the PV. A p that is a gain counts `gain_scale` times, as
+    a cooling gain that is relative to the heating's does.
     """
 
     def __init__(
@@ -52,6 +53,7 @@ class Controller:
         limits: dict[str, tuple[float, float, float]] | None = None,
         setpoint_weight: float = 1.0,
         derivative_weight: float = 0.0,
+        gain_scale: float = 1.0,
     ) -> None:
         for name, value, known in (
             ("form", form, FORMS),
@@ -70,7 +72,7 @@ class Controller:
         self.form, self.action = form, action
         self.units = {"form": form, "p": p, "i": i, "d": d}
         self.derivative_filter, self.scan_time, self.output_span = derivative_filter, scan_time, output_span
-        self.limits = limits or {}
+        self.limits, self._scale = limits or {}, gain_scale
         self._band = {"gain": 0.0, "band": output_span, "band_percent": 100 * output_span / (pv_span or 1)}[p]
 
     def direction(self, p: float) -> int:
@@ -94,7 +96,7 @@ class Controller:
         """Gain, 1 / Ti and Td of the controller's own form, in seconds."""
         p, i, d = settings["p"], settings["i"], settings["d"]
         require(p != 0, "p is zero, so the controller has no proportional gain")
-        gain = self._band / p if self._band else p
+        gain = self._band / p if self._band else p * self._scale
         unit, rate, absolute = I_UNITS[self.units["i"]]
         reset = (i / unit if rate else 1 / (i * unit)) if i else 0.0
         if absolute or self.form == "parallel":
@@ -110,7 +112,7 @@ class Controller:
         i = (reset * unit if rate else 1 / (reset * unit)) if reset else 0.0
         unit, absolute = D_UNITS[self.units["d"]]
         d = derivative_time * (gain if absolute or self.form == "parallel" else 1) / unit
-        return {"p": self._band / gain if self._band else gain, "i": i, "d": d}
+        return {"p": self._band / gain if self._band else gain / self._scale, "i": i, "d": d}
 
     def gains(self, settings: dict[str, float]) -> tuple[float, float, float]:
         """kp, ki and kd in seconds, the filter apart."""

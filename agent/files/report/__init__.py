@@ -31,15 +31,17 @@ def write_tuning_report(
     record: Record | None,
     result: RunResult,
     proposal: RunProposal | None = None,
+    recording: Sequence[Sequence[float]] | None = None,
 ) -> None:
     """The page for a test. The result or the proposal may be a refusal.
 
     A proposal's `controller`, if it has one, holds the arguments of the Controller that it was made for.
+    `recording` has the time, PV, output and setpoint in which the result's `stretches` were found.
     """
     require(path)
     from agent.files.report.tuning import sections
 
-    write_page(path, "Tuning report", title, sections(record, result, proposal))
+    write_page(path, "Tuning report", title, sections(record, result, proposal, recording))
 
 
 def write_health_report(

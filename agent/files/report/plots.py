@@ -1,5 +1,7 @@
 """The figures of a tuning report."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,6 +13,7 @@ from agent.files.report import charts
 from agent.files.report.charts import BLUE, GREY, INK, ORANGE, PALE
 from agent.files.report.fitted import Fitted
 from agent.files.report.loops import Loop
+from agent.payloads import Fields
 
 _LOOKS = {"current": ("Present", ORANGE, 1.3), "proposed": ("Proposed", BLUE, 2.0)}
 
@@ -23,12 +26,30 @@ def draw_test(canvas: Figure, record: Record, curve: Fitted | None) -> None:
     t = np.array(record["t"]) / unit
     size = 4.5 if len(t) < 200 else 2.2
     top.plot(t, record["y"], "o", color=GREY, markersize=size, markeredgewidth=0, label="Measured")
+    if "setpoints" in record:
+        steps = np.array([[0.0, record["setpoint"]], *record["setpoints"]])
+        edges = np.append(steps[:, 0], max(end, steps[-1, 0])) / unit
+        top.stairs(steps[:, 1], edges, baseline=None, color=ORANGE, linewidth=1.1, label="Setpoint")
     if curve:
         top.plot(curve.time / unit, curve.pv, color=BLUE, linewidth=1.3, label="Model")
         charts.legend(canvas, top)
     edges = np.append(moves[:, 0], end) / unit
     bottom.stairs(moves[:, 1], edges, baseline=None, color=INK, linewidth=1.2)
     bottom.set(ymargin=0.15)
+
+
+def draw_stretches(canvas: Figure, recording: Sequence[Sequence[float]], stretches: Sequence[Fields]) -> None:
+    """A whole recording of time, PV, output and setpoint, with its stretches shaded."""
+    time, pv, output, setpoint = map(np.asarray, recording)
+    top, bottom, unit = charts.pv_over_output(canvas, time[-1] - time[0], 3)
+    charts.trend(top, time / unit, pv, color=GREY, label="PV")
+    charts.trend(top, time / unit, setpoint, color=ORANGE, label="Setpoint")
+    charts.trend(bottom, time / unit, output, color=INK)
+    for each in stretches:
+        for axes in (top, bottom):
+            shade = PALE if each["used"] else "#e3e3e3"
+            axes.axvspan(each["start"] / unit, each["end"] / unit, color=shade, linewidth=0.8, zorder=0)
+    charts.legend(canvas, top)
 
 
 def draw_responses(canvas: Figure, loops: dict[str, Loop], weight: float | None) -> None:

@@ -1,6 +1,6 @@
 """The sections of a tuning report, in the order in which a person needs them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from agent.core.design.remarks import describe_trade, notes_of
 from agent.core.loop.factors import Factors, designed_on
@@ -22,13 +22,24 @@ _FIGURES = (
     ("setpoint_overshoot", "Overshoot, setpoint step", "%"),
     ("setpoint_rise_time", "Rise time, setpoint step", " s"),
 )
+_OF_OBJECTIVES = {
+    "pv_2sigma": "PV, 2 sigma",
+    "move_2sigma": "Output move, 2 sigma",
+    "level_peak": "Furthest PV, stated load",
+    "output_rate": "Fastest output per s, stated load",
+}
 _UNITS = {"band": "band, PV units", "band_percent": "band, % of span"}
 _RULES = {"amigo": "AMIGO", "simc": "SIMC", "lambda": "Lambda", "ziegler-nichols": "Ziegler-Nichols"}
 _GAINS = {"kp": "kp", "ki": "ki (1/s)", "kd": "kd (s)", "tf": "tf (s)"}
 _LAW = "(kp + ki/s + kd s) / (1 + tf s + (tf s)²/2)"
 
 
-def sections(record: Record | None, result: RunResult, proposal: RunProposal | None) -> Iterator[str]:
+def sections(
+    record: Record | None,
+    result: RunResult,
+    proposal: RunProposal | None,
+    recording: Sequence[Sequence[float]] | None = None,
+) -> Iterator[str]:
     """A refused run shows why, and all that it did find, but no settings."""
     refusal = refusal_of(result, proposal)
     if refusal:
@@ -42,6 +53,7 @@ def sections(record: Record | None, result: RunResult, proposal: RunProposal | N
     yield page.columns(_settings(result, proposal), _predictions(result, proposal))
     yield _alternative(proposal) if proposal and "alternative" in proposal else ""
     yield _notes(result, proposal)
+    yield _stretches(recording, result) if recording and "stretches" in result else ""
     yield _test(record, result)
     loops = loops_of(record, result, proposal)
     if not loops:
@@ -91,6 +103,8 @@ def verdict(judged: Outcome, words: str) -> Html:
 
 def _verdict(result: RunResult, proposal: RunProposal | None) -> Html:
     words = f"The model fits {result['fit_percent']:.1f}% of the test."
+    if "gain_only" in result:
+        words = "The data show only the plant's gain. The model is the worst plant that they allow."
     before, after = _predicted(result, proposal)
     if before and not before["stable"]:
         words += " On it the present settings are unstable, and the proposed ones are stable."
@@ -127,6 +141,8 @@ def _settings(result: RunResult, proposal: RunProposal | None) -> Html:
         sets["Proposed"] = proposal["settings"]
         header, rows = ["", *sets], list(setting_rows(units, *sets.values()))
         form = f"For the {units['form'].replace('unknown', 'ideal or the series')} form."
+        if "side" in proposal:
+            form = f"For {proposal['side']['name']}ing. {form}"
         if "id" in proposal:
             form = f"Proposal {proposal['id']}, beside the settings at {proposal['time']}. {form}"
     action = (
@@ -150,7 +166,7 @@ def _predictions(result: RunResult, proposal: RunProposal | None) -> Html:
     pairs = zip(("Present", "Proposed"), _predicted(result, proposal), strict=True)
     shown = {name: figures for name, figures in pairs if figures}
     rows = [[label, *(_figure(each, key, unit) for each in shown.values())] for key, label, unit in _FIGURES]
-    for key, label in (("pv_2sigma", "PV, 2 sigma"), ("move_2sigma", "Output move, 2 sigma")):
+    for key, label in _OF_OBJECTIVES.items():
         if any(key in each for each in shown.values()):
             rows.append([label, *(_figure(each, key, "") for each in shown.values())])
     if not all(each["stable"] for each in shown.values()):
@@ -178,6 +194,19 @@ def _alternative(proposal: RunProposal) -> Html:
 def _notes(result: RunResult, proposal: RunProposal | None) -> Html:
     items = [page.tag("li", words) for words in notes_of(result, proposal)]
     return page.section("Notes", page.tag("ul", *items)) if items else Html()
+
+
+def _stretches(recording: Sequence[Sequence[float]], result: RunResult) -> Html:
+    stretches = result["stretches"]
+    used = sum(each["used"] for each in stretches)
+    caption = (
+        f"The shaded stretches begin with a move by an operator. The blue ones, {used} of "
+        f"{len(stretches)}, were fitted, and are shown end to end below."
+    )
+    drawn = charts.figure(
+        lambda canvas: plots.draw_stretches(canvas, recording, stretches), charts.WIDE, 3.3, caption
+    )
+    return page.section("The recording", drawn)
 
 
 def _test(record: Record | None, result: RunResult) -> Html:

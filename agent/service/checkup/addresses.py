@@ -6,7 +6,7 @@ from dataclasses import replace
 from agent.service.checkup.finding import Finding
 from agent.service.checkup.mistakes import Readings, is_sound, swapped_map, unsound
 from agent.service.checkup.survey import Reading, read_point, read_points, shifted
-from agent.service.config.site import LoopConfig
+from agent.service.config.units import LoopConfig
 from firmware_bridge.bus import Bus
 
 _FIRST_HOLDING_NUMBER = 40001

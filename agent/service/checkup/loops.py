@@ -10,7 +10,7 @@ from agent.service.checkup import addresses, mistakes
 from agent.service.checkup.finding import Finding
 from agent.service.checkup.survey import Reading, read_points, station_on, time_samples
 from agent.service.checkup.watch import Watch, watch
-from agent.service.config.site import LoopConfig
+from agent.service.config.units import LoopConfig
 from firmware_bridge.bus import Bus, BusError, PortHeldError, RefusedError, SerialLink
 
 # A step of the relay costs a sample, a write and a read back: at most three samples' time.

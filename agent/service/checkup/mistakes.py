@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from agent.service.checkup.finding import Finding
 from agent.service.checkup.survey import Reading
-from agent.service.config.site import LoopConfig
+from agent.service.config.units import LoopConfig
 
 Readings = Mapping[str, Reading]
 
@@ -187,7 +187,8 @@ def _working_point(readings: Readings, loop: LoopConfig) -> Iterator[Finding]:
     """Values that are sound one by one, but do not fit together or leave no room for a test."""
     if any(reading.error for reading in readings.values()):
         return
-    pv, setpoint, output, mode = (readings[name].value for name in ("pv", "setpoint", "output", "mode"))
+    pv, setpoint, output = (readings[name].value for name in ("pv", "setpoint", "output"))
+    mode = readings["mode"].value if "mode" in readings else loop.profile.auto
     limits = loop.limits
     if not limits.output_min <= output <= limits.output_max:
         yield Finding(

@@ -5,7 +5,7 @@ import statistics
 import time
 from dataclasses import dataclass, replace
 
-from agent.service.config.site import LoopConfig
+from agent.service.config.units import LoopConfig
 from agent.service.controller.live import LiveController
 from firmware_bridge.bus import Bus, RefusedError
 from firmware_bridge.device import Device

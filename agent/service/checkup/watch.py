@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
 
-from agent.service.config.site import LoopConfig
+from agent.service.config.units import LoopConfig
 from agent.service.controller.live import LiveController
 from agent.service.law.recorder import shortest_watch
 from agent.service.law.verdict import judge, odd_derivative
@@ -42,7 +42,7 @@ class Watch:
 
     def law(self, settings: dict[str, float]) -> tuple[dict[str, Any], str | None]:
         """The verdict, and a warning if there is one. `settings` are those from before the watch."""
-        seen, spec = self._law.seen(), self.loop.spec
+        seen, spec = self._law.seen(), self._law.side.spec if self._law.side else self.loop.spec
         settings = seen.settings if seen else settings
         law = judge(spec, settings, seen)
         del law["needed"]

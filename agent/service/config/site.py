@@ -13,133 +13,21 @@ from agent.service.config import hosts
 from agent.service.config.broker import MqttConfig, read_host, read_mqtt
 from agent.service.config.limits import Limits
 from agent.service.config.panel import PanelConfig, read_panel
+from agent.service.config.units import (
+    BEYOND,
+    GroupConfig,
+    Link,
+    LoopConfig,
+    UnitConfig,
+    output_register,
+)
 from agent.service.messages import topics
-from agent.service.messages.commands import Assess, Retune, Tune
-from agent.service.messages.problem import Problem
 from firmware_bridge.bus import PARITIES, SerialLink, TcpLink
 from firmware_bridge.document import DocumentError, Section, read_document
 from firmware_bridge.profile import LONGEST_CYCLE, Profile, load_profile
 
-Link = TcpLink | SerialLink
-
 PERMISSIONS = ("tune", "apply")
 GROUP_SIZES = range(2, 5)
-
-
-@dataclass(frozen=True)
-class LoopConfig:
-    """`limits.timeout` is infinite, and `rule` and `soft_start` are None, for the tuner's own defaults."""
-
-    name: str
-    link: Link
-    unit: int
-    profile: Profile
-    sample_time: float
-    limits: Limits
-    pv_span: float | None
-    remote: frozenset[str]
-    controller: str
-    ms: float
-    rule: str | None = None
-    method: str = "nomad"
-    soft_start: float | None = None
-    proposal_lifetime: float = 86_400.0  # seconds
-    probation: float = 5.0  # settling times
-    heartbeat: bool = False
-    health_interval: float = 300.0  # seconds
-    objective: str = "load"
-    penalty: float = 0.0
-    overshoot: float | None = None  # percent
-    cycle_time: float | None = None  # seconds; zero for a continuous output, and None to ask the controller
-
-    @property
-    def members(self) -> tuple["LoopConfig", ...]:
-        return (self,)
-
-    @property
-    def address(self) -> str:
-        """Where the loop's mode lives, which no two loops share."""
-        mode = self.profile.points["mode"]
-        bit = f" bit {mode.bit}" if mode.bit else ""
-        return f"{self.link} unit {self.unit} {mode.table} {mode.address}{bit}"
-
-    @property
-    def spec(self) -> dict[str, Any]:
-        """The keywords of the core's Controller, ready for JSON."""
-        points = (self.profile.points[name] for name in "pid")
-        limits = {point.name: (point.minimum, point.maximum, point.resolution) for point in points}
-        return {**self.profile.algorithm, "pv_span": self.pv_span, "limits": limits}
-
-    @property
-    def origin(self) -> dict[str, Any]:
-        """What gives a run's samples their meaning, ready for JSON. The profile's PID part does not."""
-        points = (self.profile.points[name] for name in ("pv", "manual_output"))
-        signals = [[point.table, point.address, point.type, point.words, point.scale] for point in points]
-        return {"address": self.address, "profile": self.profile.name, "PV or output register": signals}
-
-    @property
-    def basis(self) -> dict[str, Any]:
-        """All that gives a proposal's settings their meaning, ready for JSON."""
-        return {**self.origin, **self.spec}
-
-    def design(self, command: Tune | Retune) -> dict[str, Any]:
-        """The command's choices, and the configured ones where it makes none. Raises Problem if they clash.
-
-        A named rule, the variability objective and a bound on overshoot exclude each other, so a command's
-        sets a configured one aside. So do its given settings.
-        """
-        design = {key: getattr(command, key) or getattr(self, key) for key in ("controller", "ms", "rule")}
-        named, bound = command.rule not in (None, "optimal"), command.overshoot
-        objective = command.objective or ("load" if named or bound is not None else self.objective)
-        try:
-            check_objective(objective, command.penalty or 0.0, command.rule, bound)
-        except ValueError as error:
-            raise Problem("bad_command", f"No design is possible: {error}.") from None
-        if objective == "load":
-            if bound is None and not named and not getattr(command, "settings", None):
-                bound = self.overshoot
-            return design if bound is None else {**design, "rule": "optimal", "overshoot": bound}
-        penalty = self.penalty if command.penalty is None else command.penalty
-        return {**design, "rule": "optimal", "objective": objective, "penalty": penalty}
-
-
-@dataclass(frozen=True)
-class GroupConfig:
-    """Loops that interact. Its properties mean what a LoopConfig's do."""
-
-    name: str
-    members: tuple[LoopConfig, ...]
-    remote: frozenset[str] = frozenset()
-    controller: str = "pid"
-    ms: float = 1.4
-    proposal_lifetime: float = LoopConfig.proposal_lifetime
-    probation: float = LoopConfig.probation
-
-    @property
-    def names(self) -> list[str]:
-        return [loop.name for loop in self.members]
-
-    @property
-    def sample_time(self) -> float:
-        return min(loop.sample_time for loop in self.members)
-
-    @property
-    def address(self) -> str:
-        return ", ".join(f"{loop.address} ({loop.name})" for loop in self.members)
-
-    @property
-    def origin(self) -> dict[str, Any]:
-        return {key: [loop.origin[key] for loop in self.members] for key in self.members[0].origin}
-
-    @property
-    def basis(self) -> dict[str, Any]:
-        return {loop.name: loop.basis for loop in self.members}
-
-    def design(self, command: Tune | Retune | Assess) -> dict[str, Any]:
-        return {"controller": command.controller or self.controller, "ms": command.ms or self.ms}
-
-
-UnitConfig = LoopConfig | GroupConfig
 
 
 @dataclass(frozen=True)
@@ -203,7 +91,12 @@ def _loop(name: str, section: Section, folder: Path) -> LoopConfig:
         pv_span=_span(section.section("pv"), profile),
         **_policy(section),
         rule=section.choice("rule", RULES) if "rule" in section else None,
-        method=section.choice("method", METHODS, "nomad"),
+        method=_method(section, profile),
+        learn=section.flag("learn", False),
+        load=section.number("load", above=0, maximum=limits.output_max - limits.output_min)
+        if "load" in section
+        else None,
+        level_limit=section.number("level_limit", above=0) if "level_limit" in section else None,
         objective=section.choice("objective", OBJECTIVES, "load"),
         penalty=section.number("penalty", 0.0, minimum=0, maximum=LARGEST_PENALTY),
         overshoot=_optional(section, "overshoot", LARGEST_OVERSHOOT),
@@ -215,17 +108,28 @@ def _loop(name: str, section: Section, folder: Path) -> LoopConfig:
         ),
     )
     try:
-        check_objective(loop.objective, loop.penalty, loop.rule, loop.overshoot)
+        room = loop.room if loop.objective == "averaging" else loop.level_limit
+        check_objective(loop.objective, loop.penalty, loop.rule, loop.overshoot, loop.load, room)
     except ValueError as error:
-        key = next(
-            key for key in ("overshoot", "objective", "penalty") if key in section and key in str(error)
-        )
-        raise section.error(key, f"{error}.") from None
+        keys = ("overshoot", "objective", "penalty", "level_limit", "load")
+        raise section.error(
+            next(key for key in keys if key in section and key in str(error)), f"{error}."
+        ) from None
+    if loop.room > limits.pv_limit:
+        raise section.error("level_limit", BEYOND.format(limits.pv_limit))
     try:
         Controller(**loop.spec)
     except ValueError as error:
         raise section.error("profile", f"its `pid` section cannot be used: {error}") from None
     return loop
+
+
+def _method(section: Section, profile: Profile) -> str:
+    method = section.choice("method", METHODS, "nomad" if profile.has_manual else "setpoint")
+    if method != "setpoint" and not profile.has_manual:
+        cure = "Add `mode` and `manual_output` to the profile, or use `method: setpoint`."
+        raise section.error("method", f"{method} holds the loop in manual. {cure}")
+    return method
 
 
 def _optional(section: Section, key: str, maximum: float) -> float | None:
@@ -255,6 +159,9 @@ def _groups(section: Section, loops: tuple[LoopConfig, ...]) -> tuple[GroupConfi
         if len(members) not in GROUP_SIZES or len(set(members)) < len(members):
             raise group.error("loops", "must list two to four loops, and none twice, such as [top, bottom].")
         for member in members:
+            if by_name[member].profile.settings != ("p", "i", "d"):
+                cause = f"{member} has settings for cooling, which a group's design does not know."
+                raise group.error("loops", f"{cause} Tune it alone.")
             if owners.setdefault(member, name) != name:
                 cause = f"{member} is in the group {owners[member]} already."
                 raise group.error("loops", f"{cause} Keep it in one group, or join the two.")
@@ -301,7 +208,7 @@ def _modbus(section: Section, folder: Path) -> tuple[Link, int]:
 
 
 def _limits(section: Section, profile: Profile, sample_time: float) -> Limits:
-    output, pv, register = section.section("output"), section.section("pv"), profile.points["manual_output"]
+    output, pv, register = section.section("output"), section.section("pv"), output_register(profile)
     output_min, output_max, step = _range(output, "step", register.minimum, register.maximum)
     if step < 4 * register.resolution:
         cure = f"Use {4 * register.resolution:g} or more."

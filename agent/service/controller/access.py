@@ -18,10 +18,7 @@ class Access:
 
     @property
     def address(self) -> str:
-        """Where the loop's mode lives, which no two loops share."""
-        mode = self.profile.points["mode"]
-        bit = f" bit {mode.bit}" if mode.bit else ""
-        return f"{self.link} unit {self.unit} {mode.table} {mode.address}{bit}"
+        return f"{self.link} unit {self.unit} {self.profile.anchor}"
 
     def fields(self) -> dict[str, Any]:
         """As JSON gives them back."""

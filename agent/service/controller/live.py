@@ -22,6 +22,8 @@ LEAST_GRACE = 2.0
 PATIENCE = 2.5  # graces after which a write that has not shown counts as ignored
 LONGEST_RETRY = 600.0  # seconds between repeats of a write that does not hold, to spare the EEPROM
 
+_SIGNALS = ("pv", "setpoint", "output", "manual_output", "mode")
+
 Answer = TypeVar("Answer")
 
 
@@ -50,8 +52,13 @@ class LiveController:
         self.observer: Callable[[Sample], None] = lambda sample: None
         self.auto, self.manual = profile.auto, profile.manual
         self.grace = max(LEAST_GRACE, 3 * profile.pid.scan_time)
-        self.bumpless = profile.bumpless
-        shown, written = profile.points["output"], profile.points["manual_output"]
+        self.bumpless, self.has_manual = profile.bumpless, profile.has_manual
+        self._settings = profile.settings
+        self._signals = [name for name in _SIGNALS if name in profile.points]
+        shown, written = (
+            profile.points["output"],
+            profile.points.get("manual_output", profile.points["output"]),
+        )
         self.separate_output = (shown.table, shown.address) != (written.table, written.address)
         self.shown = ReadBack(max(shown.resolution, written.resolution), self.separate_output)
         self.scan_time = profile.pid.scan_time
@@ -60,7 +67,7 @@ class LiveController:
         self.form: Controller | None = None
         self.watchdog: Heartbeat | None = None
         self.mode: float | None = None  # as last read
-        pid, points = profile.pid, (profile.points[name] for name in "pid")
+        pid, points = profile.pid, (profile.points[name] for name in profile.settings)
         registers = (f"{p.table} {p.address} {p.type} {p.words} x{p.scale:g}" for p in points)
         self.layout = f"with settings in {pid.p}, {pid.i}, {pid.d} at {', '.join(registers)}"
 
@@ -107,7 +114,7 @@ class LiveController:
     def read_back(self) -> Sample:
         """Read the loop. The sample's time is the middle of the exchange, however late that was."""
         asked, self.silent = self.clock(), True
-        values = self._read("pv", "setpoint", "output", "manual_output", "mode")
+        values = self._read(*self._signals)
         time = (asked + self.clock()) / 2
         # Such a mode of zero would pass for auto, or for manual.
         if not any(value for value in values.values() if math.isfinite(value)) and not any(
@@ -116,11 +123,16 @@ class LiveController:
             raise BusError(
                 "The controller answers with zeros alone, as some do while they start. Wait for it."
             )
+        values = {"mode": self.auto, "manual_output": values["output"], **values}  # a profile may lack these
         self.silent, self.mode = False, values["mode"]
         return Sample(time=time, **values)
 
     def settings(self) -> Settings:
-        return self._read("p", "i", "d")
+        return self._read(*self._settings)
+
+    def target(self, sample: Sample) -> float:
+        """The setpoint as it was written. The sample may show a working one, on its ramp to that."""
+        return self._read("target")["target"] if "setpoint_status" in self._points else sample.setpoint
 
     def gains(self) -> tuple[float, float, float]:
         """The present kp, ki and kd, by the profile. All are zero if it has no gain, or they are unknown."""

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 
 from agent.core.group import GroupTuner
 from agent.payloads import Job, Payload
-from agent.service.config.site import GroupConfig, LoopConfig
+from agent.service.config.units import GroupConfig, LoopConfig
 from agent.service.experiment.handback import HandBacks
 from agent.service.experiment.hold import Hold, LoopUnderTest
 from agent.service.experiment.relay import no_test
@@ -48,7 +48,7 @@ class GroupRelayTest:
         for tested in tested_loops:
             with about(tested.config):
                 self._holds.append(Hold(tested, Tune()))
-                self._signs.append(tested.law.direction(tested.controller.settings()))
+                self._signs.append(tested.law.direction(self._holds[-1].side))
         allowed = self._make_tuner(min(loop.limits.timeout for loop in config.members)).timeout
         timeout = min(hold.allow(allowed, command.timeout) for hold in self._holds)
         self._tuner = self._make_tuner(timeout)

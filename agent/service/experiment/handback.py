@@ -67,7 +67,7 @@ class HandBack:
             cause = as_problem(error).message
         else:
             self._failures = 0
-            if isinstance(self._custody, Custody) and self._custody.deliberating:
+            if self._custody is not None and self._custody.deliberating:
                 self.pause, self.fault, self._deadline = min(self.pause, WATCHING_PAUSE), None, None
                 return False
             wanted = "it" if self.of_setpoint else "the resting output or its original mode"

@@ -1,14 +1,17 @@
 """One loop in a test in manual, between its guard and its custody. It knows no tuner."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 from agent.payloads import Payload
-from agent.service.config.site import LoopConfig
+from agent.service.config.limits import Limits
+from agent.service.config.units import LoopConfig
 from agent.service.controller.history import CALM, History, Rest
 from agent.service.controller.live import LiveController
 from agent.service.controller.sample import Sample
+from agent.service.controller.side import Side
 from agent.service.experiment.custody import Custody
 from agent.service.experiment.guard import BLIND_SAMPLES, Guard
 from agent.service.experiment.handback import HandBack
@@ -21,6 +24,8 @@ from firmware_bridge.bus import BusError
 # The guard's time runs out this many samples after the tuner's, whose diagnosis says more.
 SPARE_SAMPLES = 2
 NEAR_CENTRE = 0.25  # of the PV limit; a cycling loop is taken as its PV passes this near its mean
+
+Reading = TypeVar("Reading")
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,8 @@ class LoopUnderTest:
     ) -> "LoopUnderTest":
         """Raises BusError."""
         history.add(controller.sample())
-        return cls(config, controller, file, history, controller.gains(), law)
+        side = Side.at(config, controller.settings(), history.last.output)
+        return cls(config, controller, file, history, side.gains, law)
 
     @property
     def integral_time(self) -> float:
@@ -65,6 +71,12 @@ class Hold:
 
     def __init__(self, tested: LoopUnderTest, command: Tune) -> None:
         controller, now = tested.controller, tested.history.last
+        if not controller.has_manual:
+            raise Problem(
+                "not_ready",
+                "This test holds the loop in manual, and its profile has no `manual_output`. Use the "
+                "setpoint method.",
+            )
         if now.mode not in (controller.auto, controller.manual):
             raise Problem(
                 "not_ready", f"The controller's mode is {now.mode:g}. Put it in auto or manual first."
@@ -77,6 +89,7 @@ class Hold:
         rest = tested.rest() or tested.history.present()
         self._rest, self._pv = _nearest(rest.output, controller.shown.step(self._percent)), rest.pv
         self.period = rest.period
+        self.side = Side.at(tested.config, controller.settings(), self._rest)
         self._failed_writes = 0
         self._asked: dict[float, float] = {}  # what was written for each output that the tuner asked for
         self._make_guard()  # it explains a bad working point better than the tuner
@@ -85,15 +98,8 @@ class Hold:
     @property
     def room(self) -> dict[str, Any]:
         """The limits in a tuner's terms."""
-        limits = self.limits
-        return {
-            "u0": self._rest,
-            "u_step": limits.step,
-            "y_limit": min(limits.pv_limit, self._pv - limits.pv_min, limits.pv_max - self._pv),
-            "u_min": limits.output_min,
-            "u_max": limits.output_max,
-            "u_resolution": min(self.tested.controller.shown.step(self._percent), limits.step),
-        }
+        resolution = min(self.tested.controller.shown.step(self._percent), self.limits.step)
+        return {**tuner_room(self.side.within(self.limits), self._rest, self._pv), "u_resolution": resolution}
 
     def allow(self, longest: float, asked: float | None) -> float:
         """Set the timeout in seconds, and return it. Raises Problem if more than the longest is asked."""
@@ -141,7 +147,7 @@ class Hold:
 
     def sample(self) -> Sample | None:
         """A sample that has passed every check, or None if it was lost."""
-        sample = observe(self.tested.controller, self._guard)
+        sample = observe(self.tested.controller.sample, self._guard)
         if sample is None:
             return None
         try:
@@ -207,10 +213,21 @@ class Hold:
             )
 
 
-def observe(controller: LiveController, guard: Guard) -> Sample | None:
+def tuner_room(limits: Limits, output: float, pv: float) -> dict[str, Any]:
+    """The limits of a test from this output and PV, in a tuner's terms."""
+    return {
+        "u0": output,
+        "u_step": limits.step,
+        "y_limit": min(limits.pv_limit, pv - limits.pv_min, limits.pv_max - pv),
+        "u_min": limits.output_min,
+        "u_max": limits.output_max,
+    }
+
+
+def observe(read: Callable[[], Reading], guard: Guard) -> Reading | None:
     """None for a lost sample, unless the guard has seen too many."""
     try:
-        return controller.sample()
+        return read()
     except BusError as error:
         guard.missed(as_problem(error))
         return None

@@ -6,11 +6,11 @@ from typing import Any, Protocol
 from agent.core import Autotuner
 from agent.payloads import Job
 from agent.service.config.limits import Limits
+from agent.service.controller.side import Side
 from agent.service.experiment.handback import HandBack, HandBacks
 from agent.service.experiment.hold import Hold, LoopUnderTest
 from agent.service.messages.commands import Tune
 from agent.service.messages.problem import Problem
-from agent.service.messages.runs import make_job
 
 
 class LiveTest(Protocol):
@@ -37,21 +37,13 @@ class LiveTest(Protocol):
 
 
 class RelayTest:
-    """`current` has the controller's settings."""
-
-    def __init__(self, tested: LoopUnderTest, command: Tune, current: dict[str, float]) -> None:
+    def __init__(self, tested: LoopUnderTest, command: Tune) -> None:
         config = self._config = tested.config
-        self._current = current
         self._design = config.design(command)
         self._method = command.method or config.method
         self._start_time: float | None = None
         self._hold = Hold(tested, command)
-        cycle_time = tested.controller.cycle_time() if config.cycle_time is None else config.cycle_time
-        self._known: dict[str, Any] = {
-            "sign": tested.law.direction(current),
-            "cycle_time": cycle_time or None,
-            "present": tested.law.present(current),
-        }
+        self._known = known_of(tested, self._hold.side)
         self._tuner = self._make_tuner(self._hold.limits)
         # With none configured, the tuner's default is the timeout, and no command may widen that either.
         self._hold.allow(self._make_tuner(config.limits).timeout, command.timeout)
@@ -93,7 +85,7 @@ class RelayTest:
         if problem is not None and self._tuner.running:
             self._tuner.abort(problem.reason, problem.message)
         record = self._hold.as_held(dict(self._tuner.record()))
-        return make_job(record, self._design, self._config.spec, self._current)
+        return self._hold.side.job(record, self._design)
 
     def _make_tuner(self, limits: Limits) -> Autotuner:
         try:
@@ -107,6 +99,16 @@ class RelayTest:
             )
         except ValueError as error:
             raise no_test(error) from error
+
+
+def known_of(tested: LoopUnderTest, side: Side) -> dict[str, Any]:
+    """What the controller can tell a tuner. Raises BusError."""
+    configured = tested.config.cycle_time
+    return {
+        "sign": tested.law.direction(side),
+        "cycle_time": (tested.controller.cycle_time() if configured is None else configured) or None,
+        "present": tested.law.present(side),
+    }
 
 
 def no_test(error: ValueError) -> Problem:

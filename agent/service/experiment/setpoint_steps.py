@@ -6,17 +6,14 @@ from dataclasses import replace
 
 from agent.core.experiment.setpoint_pattern import SetpointPattern
 from agent.payloads import Job
-from agent.service.config.site import GroupConfig
-from agent.service.controller.sample import Sample
+from agent.service.config.units import GroupConfig
 from agent.service.experiment.group_relay import MakeJob, about, all_or_none
-from agent.service.experiment.guard import Guard
-from agent.service.experiment.handback import HandBack, HandBacks
-from agent.service.experiment.hold import LoopUnderTest, observe
+from agent.service.experiment.handback import HandBacks
+from agent.service.experiment.hold import LoopUnderTest
 from agent.service.experiment.relay import no_test
-from agent.service.experiment.setpoint_custody import SetpointCustody
+from agent.service.experiment.setpoint_hold import SetpointHold
 from agent.service.messages.commands import Assess
 from agent.service.messages.problem import Problem
-from agent.service.storage.intents import SetpointIntent
 
 USUAL_STEP, LARGEST_STEP = 0.25, 0.5  # of the PV limit, which leaves room for overshoot and interaction
 # The pattern's reversal is two steps, which the gain passes straight to the output. As much again is kept
@@ -25,42 +22,16 @@ OUTPUT_STEPS = 4
 DEFAULT_TIMEOUT = 60_000  # samples, as for a relay test
 
 
-class _Mover:
-    """One loop's part. Making one raises Problem if the loop is not fit for the test."""
+class _Mover(SetpointHold):
+    """One loop's part, with the size of its step."""
 
     def __init__(self, tested: LoopUnderTest, step: float | None, timeout: float) -> None:
-        controller, limits, now = tested.controller, tested.config.limits, tested.history.last
-        if now.mode != controller.auto or not math.isfinite(now.setpoint):
-            raise Problem("not_ready", "An assessment needs the loop in auto, at its setpoint. Put it there.")
-        self.tested, self.original = tested, now.setpoint
-        rest = tested.rest() or tested.history.present()
-        self._guard = Guard(replace(limits, timeout=timeout), now.time, rest.output, rest.pv)
-        self.step = self._checked(step or self._usual_step(rest.output))
-        self.intent = SetpointIntent(self.original, relock=controller.writes_locked())
-        self.custody = SetpointCustody(controller, tested.file, self.intent)
-
-    def sample(self) -> Sample | None:
-        """A sample that has passed every check, or None if it was lost."""
-        sample = observe(self.tested.controller, self._guard)
-        if sample is not None:
-            self.custody.watch(sample)
-            if sample.mode != self.tested.controller.auto:
-                raise Problem("operator", "Someone else changed the mode during the test. Theirs stays.")
-            self._guard.check_pv(sample.pv)
-            self._guard.check_controller(sample.output)
-            self._guard.check_time(sample.time)
-        return sample
-
-    def drive(self, setpoint: float) -> None:
-        setpoint = (
-            self.original if setpoint == self.original else self.tested.controller.held_setpoint(setpoint)
-        )
-        self._guard.check_setpoint(setpoint)
-        self.custody.drive(setpoint)
+        super().__init__(tested, replace(tested.config.limits, timeout=timeout))
+        self.step = self._checked(step or self._usual_step(self.rest.output))
 
     def _usual_step(self, rest: float) -> float:
         """A share of the PV limit, or less if the present gain would take the output out of its room."""
-        low, high = self._guard.outputs
+        low, high = self.guard.outputs
         room = min(high - rest, rest - low)
         if room <= 0:
             raise Problem("not_ready", "The output is at its limit. Bring the loop to its working point.")
@@ -80,7 +51,7 @@ class _Mover:
         if abs(step) <= 1e-6 * abs(self.original):
             raise Problem("not_ready", "The step is too fine for the setpoint's register. Ask for more.")
         for setpoint in (self.original - step, self.original + step):
-            self._guard.check_setpoint(setpoint)
+            self.guard.check_setpoint(setpoint)
             if not controller.can_write("setpoint", setpoint):
                 raise Problem(
                     "out_of_range",
@@ -124,7 +95,7 @@ class SetpointStepTest:
     def begin(self) -> None:
         with all_or_none([mover.tested for mover in self._movers]):
             for mover in self._movers:
-                mover.tested.file.save(mover.intent)
+                mover.begin()
 
     @property
     def progress(self) -> float:
@@ -158,12 +129,7 @@ class SetpointStepTest:
         return bool(self._pattern.running)
 
     def hand_back(self) -> HandBacks:
-        return HandBacks(
-            {
-                m.tested.config.name: HandBack(m.tested.controller, m.tested.file, m.custody)
-                for m in self._movers
-            }
-        )
+        return HandBacks({mover.tested.config.name: mover.hand_back() for mover in self._movers})
 
     def job(self, problem: Problem | None) -> Job:
         if problem is not None and self._pattern.running:

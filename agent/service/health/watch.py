@@ -7,7 +7,7 @@ from functools import partial
 from agent.core.health import Monitor, diagnose
 from agent.core.loop.forms import Controller
 from agent.payloads import Payload
-from agent.service.config.site import LoopConfig
+from agent.service.config.units import LoopConfig
 from agent.service.controller.sample import Sample
 from agent.service.health.comparison import Comparison
 from agent.service.messages.port import Port

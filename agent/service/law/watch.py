@@ -4,19 +4,16 @@ import math
 
 from agent.core.loop.forms import Controller
 from agent.payloads import Fields, Payload
-from agent.service.config.site import LoopConfig
+from agent.service.config.units import LoopConfig
 from agent.service.controller.live import LiveController
-from agent.service.controller.sample import Sample, Settings, differing
+from agent.service.controller.sample import Sample, differing
+from agent.service.controller.side import Side
 from agent.service.law.recorder import Evidence, Recorder
 from agent.service.law.verdict import judge, objection
 from agent.service.law.weigh import seen_direction
 from agent.service.messages.problem import Problem
 
 SETTINGS_PERIOD = 5.0  # seconds between reads of the settings
-
-
-def _is_readable(settings: Settings) -> bool:
-    return bool(settings["p"]) and math.isfinite(sum(settings.values()))
 
 
 class LawWatch:
@@ -26,6 +23,7 @@ class LawWatch:
         self._config = config
         self._controller = controller
         self._recorder: Recorder | None = None
+        self.side: Side | None = None  # whose law the evidence is about
         self._readable = False  # a restarting controller serves zeros, which are no change of settings
         self._in_manual = False
         self._settings_due = -math.inf
@@ -37,10 +35,11 @@ class LawWatch:
             sample.pv + sample.setpoint + sample.output
         )
         if usable and sample.time >= self._settings_due:
-            self._follow_settings()
+            self._follow_settings(sample.output)
             self._settings_due = sample.time + SETTINGS_PERIOD
-        if self._recorder is None:
+        if self._recorder is None or self.side is None:
             return
+        usable = usable and self.side.name in ("", "cool" if sample.output < 0 else "heat")
         if usable and self._readable and (sample.pv or sample.setpoint or sample.output):
             self._recorder.add(sample)
         else:
@@ -54,24 +53,23 @@ class LawWatch:
         seen = self.seen()
         return seen.payload() if seen else None
 
-    def direction(self, settings: Settings) -> int | None:
+    def direction(self, side: Side) -> int | None:
         """1 for reverse action and -1 for direct: as seen in auto, or else by the profile and the sign of p.
 
         It is the sign of the plant's gain, if the loop works.
         """
-        if not _is_readable(settings):
+        settings, seen = side.settings, self.seen()
+        if not any(side.gains):
             return None
-        seen = self.seen()
         shown = seen_direction(seen) if seen and not differing(settings, seen.settings) else 0
-        return shown or Controller(**self._config.spec).direction(settings["p"]) or None
+        return shown or Controller(**side.spec).direction(settings["p"]) or None
 
-    def present(self, settings: Settings) -> dict[str, float] | None:
+    def present(self, side: Side) -> dict[str, float] | None:
         """The gains in force, as a tuner takes them. None if the controller is seen to belie its profile."""
-        spec = self._config.spec
-        if not _is_readable(settings) or judge(spec, settings, self.seen())["status"] == "mismatch":
+        if not any(side.gains) or judge(side.spec, side.settings, self.seen())["status"] == "mismatch":
             return None
-        sign, gains = self.direction(settings) or 1, Controller(**spec).gains(settings)
-        return {name: sign * abs(gain) for name, gain in zip(("kp", "ki", "kd"), gains, strict=True)}
+        sign = self.direction(side) or 1
+        return {name: sign * abs(gain) for name, gain in zip(("kp", "ki", "kd"), side.gains, strict=True)}
 
     def vouch_for(self, proposal: Fields) -> None:
         """Raise Problem if this proposal, the loop's own or its group's, must not be applied."""
@@ -79,13 +77,24 @@ class LawWatch:
         if "loops" in proposal:
             part = {"current": proposal["current"][name]}
             part |= next((loop for loop in proposal["loops"] if loop["name"] == name), {})
-        if why := objection(self._config.spec, part, self.seen(), self._in_manual):
+        if why := objection(
+            proposal["controller"] if "side" in proposal else self._config.spec,
+            part,
+            self.seen(),
+            self._in_manual,
+        ):
             problem = Problem("profile_mismatch", f"{why} Nothing was written.")
             raise problem if part is proposal else problem.about(name)
 
-    def _follow_settings(self) -> None:
-        settings, config = self._controller.settings(), self._config
-        self._readable = _is_readable(settings)
-        if self._readable and (self._recorder is None or differing(settings, self._recorder.settings)):
-            kp, ki, _ = map(abs, Controller(**config.spec).gains(settings))
-            self._recorder = Recorder(settings, (kp, ki), config.sample_time, config.profile.pid.scan_time)
+    def _follow_settings(self, output: float) -> None:
+        config, last = self._config, self.side
+        side = Side.at(config, self._controller.settings(), output)
+        self._readable = any(side.gains)
+        if self._readable and (
+            last is None or last.spec != side.spec or differing(side.settings, last.settings)
+        ):
+            kp, ki, _ = map(abs, side.gains)
+            self._recorder = Recorder(
+                side.settings, (kp, ki), config.sample_time, config.profile.pid.scan_time
+            )
+            self.side = side

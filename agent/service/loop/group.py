@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import partial
 
 from agent.payloads import Job, Payload, WorkerAnswer
-from agent.service.config.site import GroupConfig
+from agent.service.config.units import GroupConfig
 from agent.service.controller.group import ControllerGroup
 from agent.service.controller.sample import Sample
 from agent.service.experiment.calm import CalmWait
@@ -19,6 +19,7 @@ from agent.service.loop.unit import GAVE_WAY
 from agent.service.messages.commands import Assess, Retune, Tune
 from agent.service.messages.port import Port
 from agent.service.messages.problem import Problem
+from agent.service.messages.runs import Run
 from agent.service.settings.plans import SettingsFiles
 from agent.service.storage.intents import IntentFile
 from firmware_bridge.bus import BusError
@@ -106,8 +107,8 @@ class Group(Parent):
             )
         return CalmWait(tested_loops, partial(GroupRelayTest, self.config, command, tested_loops, make_job))
 
-    def _job_again(self, record: Payload | None, command: Retune) -> Job:
-        return self._job(record, self._design(command), self._currents())
+    def _job_again(self, run: Run, command: Retune, others: Sequence[Run]) -> Job:
+        return self._job(run.record, self._design(command), self._currents())
 
     def _job(self, record: Payload | None, design: Payload, currents: list[Payload]) -> Job:
         members = self.config.members
@@ -124,12 +125,24 @@ class Group(Parent):
         return [controller.settings() for controller in self._controllers.parts]
 
     def _design(self, command: Tune | Retune | Assess) -> Payload:
-        for key in ("step", "limit", "rule", "method", "penalty", "overshoot", "settings"):
+        for key in (
+            "step",
+            "limit",
+            "rule",
+            "method",
+            "penalty",
+            "overshoot",
+            "settings",
+            "runs",
+            "point",
+            "load",
+            "level_limit",
+        ):
             if getattr(command, key, None) is not None:
                 raise Problem("bad_command", f'"{key}" is for a single loop. Leave it out for a group.')
-        if getattr(command, "objective", None) == "variability":
+        if (objective := getattr(command, "objective", None)) not in (None, "load"):
             raise Problem(
-                "bad_command", 'The "variability" objective is for a single loop. Leave it out for a group.'
+                "bad_command", f'The "{objective}" objective is for a single loop. Leave it out for a group.'
             )
         return self.config.design(command)
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 from functools import partial
 
 from agent.payloads import Job, WorkerAnswer
-from agent.service.config.site import UnitConfig
+from agent.service.config.units import UnitConfig
 from agent.service.experiment.calm import CalmWait
 from agent.service.experiment.handback import HandBack, HandBacks
 from agent.service.experiment.relay import LiveTest

@@ -3,29 +3,34 @@
 import logging
 import math
 from abc import abstractmethod
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from agent.core.loop.forms import Controller
 from agent.payloads import Job, LoopState, Payload, RunProposal, WorkerAnswer
-from agent.service.config.site import LoopConfig
+from agent.service.config.units import LoopConfig
 from agent.service.controller.history import History, Pace
 from agent.service.controller.live import LiveController
 from agent.service.controller.sample import Sample
+from agent.service.controller.side import Side
 from agent.service.experiment.calm import CalmWait
 from agent.service.experiment.guard import bad_pv
 from agent.service.experiment.handback import HandBack
 from agent.service.experiment.hold import LoopUnderTest
+from agent.service.experiment.in_auto import SetpointTest
 from agent.service.experiment.relay import RelayTest
 from agent.service.experiment.setpoint_tracking import SetpointWatch
+from agent.service.health.learning import Learner
 from agent.service.health.watch import HealthWatch
 from agent.service.law.watch import LawWatch
 from agent.service.loop.lifecycle import HOLDING, Event, State
 from agent.service.loop.unit import GAVE_WAY, Unit
 from agent.service.loop.view import publish_sample
+from agent.service.loop.working_points import WorkingPoints, for_design
 from agent.service.messages.commands import Assess, Retune, Tune
 from agent.service.messages.port import Port
 from agent.service.messages.problem import Problem
-from agent.service.messages.runs import Run, make_job
+from agent.service.messages.runs import Run, new_label
 from agent.service.settings.plans import SettingsFiles
 from agent.service.storage.intents import IntentFile
 
@@ -62,6 +67,11 @@ class Loop(Unit):
         self.health = HealthWatch(config, port, self._proposal.warn)
         self.law = LawWatch(config, controller)
         self.intent = intent
+        self.points = WorkingPoints(config.origin)
+        self._point: str | None = None  # the name that the present test's command gave its working point
+        self._learner = (
+            Learner(config.sample_time, port, self._routine_job, self._take_learned) if config.learn else None
+        )
         self._history = History(config.sample_time)
         self._pace = Pace()
         self._told_slow = False
@@ -88,6 +98,11 @@ class Loop(Unit):
             answer = self._group.abort(source)
             return {**super().abort(source), **answer}
         return super().abort(source)
+
+    def remember(self, run: Run) -> None:
+        """Take what a run has shown of the plant. Give the oldest first."""
+        self.health.learn(run)
+        self.points.add(run)
 
     def join(self, group: Parent) -> None:
         self._group, self.kin = group, (self.config.name, group.config.name)
@@ -147,11 +162,50 @@ class Loop(Unit):
             )
             raise Problem("bad_command", f"assess is an action of a group. {cure}")
         tested = self.prepare_for_test()
-        return CalmWait([tested], lambda: RelayTest(tested, command, self.controller.settings()))
+        self._point = command.point
+        if (command.method or self.config.method) == "setpoint":
+            return CalmWait([tested], lambda: SetpointTest(tested, command))
+        return CalmWait([tested], lambda: RelayTest(tested, command))
 
-    def _job_again(self, record: Payload | None, command: Retune) -> Job:
-        job = make_job(record, self.config.design(command), self.config.spec, self.controller.settings())
+    def _job_again(self, run: Run, command: Retune, others: Sequence[Run]) -> Job:
+        record = run.record or {}
+        side = Side.at(self.config, self.controller.settings(), record.get("u0", 0.0))
+        job, self._point = side.job(run.record, self.config.design(command)), None
+        if others:
+            job["design"] = {key: job["design"][key] for key in ("controller", "ms")}
+            job["together"] = [for_design(each, side) for each in (run, *others)]
         return {**job, "settings": command.settings} if command.settings else job
+
+    def _fit(self, job: Job, then: Callable[[WorkerAnswer], None]) -> None:
+        super()._fit({**job, "points": self.points.known, "point": self._point}, then)
+
+    def _routine_job(self, output: float) -> Job:
+        job = Side.at(self.config, self.controller.settings(), output).job(None, self.config.design(Retune()))
+        return {**job, "points": self.points.known, "seen": [self.law.evidence()]}
+
+    def _take_learned(self, answer: WorkerAnswer) -> bool:
+        """A proposal that came unasked never displaces one that somebody asked for."""
+        waiting = self._proposal.waiting
+        resting = self.state in (State.IDLE, State.PROPOSED) and not (self._group and self._group.busy)
+        if (
+            not resting
+            or self._stopping
+            or self.fault
+            or self._port.unwritable()
+            or (waiting and "source" not in waiting)
+        ):
+            return False
+        if "result" in answer:
+            self._run, self._warnings = Run(*new_label(), answer["record"], origin=self.config.origin), []
+            self._conclude(answer)
+            self._audited("learn", "daemon", {"ok": True, "run": self._run.id})
+        if message := answer["lost"]:
+            log.warning("%s: %s", self.config.name, message)
+            self._manager.notice = Problem("margin_lost", message)
+            self._audited("learn", "daemon", self._manager.notice.payload())
+        self._follow()
+        self._announce()
+        return True
 
     def _require_free(self, event: Event) -> None:
         if self._group is not None and self._group.busy:
@@ -169,6 +223,8 @@ class Loop(Unit):
             self._told_slow = True
         self.health.observe(sample, sample.mode == self.controller.auto, applied)
         self.law.observe(sample)
+        if self._learner is not None:
+            self._learner.observe(sample, sample.mode == self.controller.manual)
         self._proposal.review()
         self._manager.review_if_due()
         self._manager.judge(0, sample)
@@ -199,7 +255,7 @@ class Loop(Unit):
 
     def _conclude(self, answer: WorkerAnswer) -> None:
         super()._conclude(answer)
-        self.health.learn(self._run)
+        self.remember(self._run)
 
     def _state_payload(self) -> LoopState:
         own, holder = super()._state_payload(), self._holder()

@@ -8,10 +8,10 @@ SettingsManager looks after the settings. A `source` says who asked, for the aud
 import logging
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 from agent.payloads import Job, LoopState, Payload, RunProposal, WorkerAnswer
-from agent.service.config.site import UnitConfig
+from agent.service.config.units import UnitConfig
 from agent.service.controller.group import Controls
 from agent.service.experiment.calm import CalmWait
 from agent.service.experiment.guard import BLIND_SAMPLES
@@ -98,8 +98,8 @@ class Unit(Runner):
         self._manager.notice, self.due = None, self._clock()
         return self._audited(action, source, {"ok": True, "run": self._run.id})
 
-    def retune(self, command: Retune, run: Run, source: str, done: Done) -> None:
-        """Design again from a stored run, and respond with the outcome. The controller is only read."""
+    def retune(self, command: Retune, run: Run, source: str, done: Done, others: Sequence[Run] = ()) -> None:
+        """Design again from a stored run, for the `others` too, and respond. The controller is only read."""
 
         def respond(answer: Payload) -> None:
             done(self._audited("retune", source, answer))
@@ -115,7 +115,7 @@ class Unit(Runner):
 
         try:
             self._require_ready(Event.FIT)
-            job = self._job_again(run.record, command)
+            job = self._job_again(run, command, others)
         except Exception as error:
             respond(as_problem(error).payload())
             return
@@ -199,8 +199,8 @@ class Unit(Runner):
         """End any fit that would keep a rollback waiting."""
 
     @abstractmethod
-    def _job_again(self, record: Payload | None, command: Retune) -> Job:
-        """The worker's job for a stored record, and the settings as they are now."""
+    def _job_again(self, run: Run, command: Retune, others: Sequence[Run]) -> Job:
+        """The worker's job for a stored run, and the settings as they are now."""
 
     @abstractmethod
     def _watch(self) -> None:

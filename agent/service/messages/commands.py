@@ -17,8 +17,17 @@ MAX_BYTES = 4096
 MAX_DEPTH = 8
 MAX_ID_LENGTH = 64
 MAX_COUNT = 100
+MAX_RUNS = 8
 COMMON_KEYS = ("id", "action", "by", "expires")
-_GOAL_KEYS = ("controller", "rule", "objective", "penalty", "overshoot")  # of a design, besides "ms"
+_GOAL_KEYS = (
+    "controller",
+    "rule",
+    "objective",
+    "penalty",
+    "overshoot",
+    "load",
+    "level_limit",
+)  # of a design, besides "ms"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +40,8 @@ class Goal:
     objective: str | None = None
     penalty: float | None = None
     overshoot: float | None = None
+    load: float | None = None
+    level_limit: float | None = None
 
 
 @dataclass(frozen=True)
@@ -39,12 +50,14 @@ class Tune(Goal):
     limit: float | None = None
     timeout: float | None = None
     method: str | None = None
+    point: str | None = None  # a name for the working point
 
 
 @dataclass(frozen=True)
 class Retune(Goal):
     run: str | None = None  # by default the newest usable one
     settings: dict[str, float] | None = None  # to be checked and proposed, in place of a design
+    runs: tuple[str, ...] | None = None  # in place of `run`, for one setting that suits them all
 
 
 @dataclass(frozen=True)
@@ -186,6 +199,29 @@ def _settings(fields: dict[str, Any], key: str) -> dict[str, float] | None:
     return {name: float(settings[name]) for name in "pid"}
 
 
+def _runs(fields: dict[str, Any], key: str) -> tuple[str, ...] | None:
+    if (runs := fields.get(key)) is None:
+        return None
+    if (
+        not isinstance(runs, list)
+        or not all(map(_is_id, runs))
+        or not 2 <= len(set(runs)) == len(runs) <= MAX_RUNS
+    ):
+        raise _bad(f'"runs" must list the ids of 2 to {MAX_RUNS} runs, and none twice.')
+    for other in ("run", "settings", *_GOAL_KEYS[1:]):
+        if fields.get(other) is not None:
+            raise _bad(
+                f'"{other}" cannot go with several runs, whose design takes only "controller" and "ms".'
+            )
+    return tuple(runs)
+
+
+def _name(fields: dict[str, Any], key: str) -> str | None:
+    if fields.get(key) is not None and not _is_id(fields[key]):
+        raise _bad(f'"{key}" must be text of 1 to {MAX_ID_LENGTH} characters.')
+    return label(fields, key)
+
+
 def _are_settings(value: Any) -> bool:
     if not isinstance(value, dict) or set(value) != set("pid"):
         return False
@@ -270,7 +306,9 @@ _READERS: dict[str, Callable[[dict[str, Any], str], object]] = {
     "settings": _settings,
     "run": partial(_id_of, "a run"),
     "proposal": partial(_id_of, "the waiting proposal", needed=True),
-    **dict.fromkeys(("step", "limit", "timeout"), _positive),
+    **dict.fromkeys(("step", "limit", "timeout", "load", "level_limit"), _positive),
+    "runs": _runs,
+    "point": _name,
     "hold": _hold,
     "steps": _steps,
     "ms": _ms,
@@ -283,8 +321,8 @@ _READERS: dict[str, Callable[[dict[str, Any], str], object]] = {
     "count": _count,
 }
 _ACTIONS: dict[str, tuple[Callable[..., Command], tuple[str, ...]]] = {
-    "tune": (Tune, ("step", "limit", "timeout", "method", "ms", *_GOAL_KEYS)),
-    "retune": (Retune, ("run", "ms", *_GOAL_KEYS, "settings")),
+    "tune": (Tune, ("step", "limit", "timeout", "method", "point", "ms", *_GOAL_KEYS)),
+    "retune": (Retune, ("run", "runs", "ms", *_GOAL_KEYS, "settings")),
     "assess": (Assess, ("hold", "steps", "controller", "ms")),
     "apply": (Apply, ("proposal",)),
     "rollback": (Rollback, ()),

@@ -3,7 +3,8 @@
 import json
 
 from agent.payloads import Fields, Payload
-from agent.service.config.site import Config, LoopConfig
+from agent.service.config.site import Config
+from agent.service.config.units import LoopConfig
 from agent.service.messages.commands import Abort, Acknowledge, Apply, Rollback, Tune
 from agent.service.messages.topics import ROOT, Topics
 from agent.service.mqtt.incoming import PERMISSIONS

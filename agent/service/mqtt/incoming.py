@@ -170,8 +170,9 @@ class IncomingCommands:
         ):
             raise Problem("duplicate", "A command with this id was already handled. Use a new id.")
         loop, submit = self._loops[request.loop]
-        run = source_run(self._store, loop.config, command.run) if isinstance(command, Retune) else None
-        submit(lambda: self._attempt(self._carry_out, request, command, run))
+        named = command.runs or (command.run,) if isinstance(command, Retune) else ()
+        runs = [source_run(self._store, loop.config, run_id) for run_id in named]
+        submit(lambda: self._attempt(self._carry_out, request, command, runs))
 
     def _look_up(self, name: str, query: Runs | Audit) -> Payload:
         if isinstance(query, Audit):
@@ -180,7 +181,7 @@ class IncomingCommands:
             return {"runs": [run.summary() for run in self._store.latest(name, query.count)]}
         return {"run": self._store.get(name, query.run).details()}
 
-    def _carry_out(self, request: _Request, command: Command, run: Run | None) -> None:
+    def _carry_out(self, request: _Request, command: Command, runs: list[Run]) -> None:
         def done(answer: Payload) -> None:
             self._respond(request, answer)
 
@@ -194,8 +195,8 @@ class IncomingCommands:
             loop.rollback(source, done)
         elif isinstance(command, Acknowledge):
             done(loop.acknowledge(source))
-        elif isinstance(command, Retune) and run is not None:
-            loop.retune(command, run, source, done)
+        elif isinstance(command, Retune):
+            loop.retune(command, runs[0], source, done, runs[1:])
 
     def _require_valid(self, request: _Request, command: Command) -> None:
         """Checked on arrival, and again at the last moment."""

@@ -63,7 +63,7 @@ class OutputWatch:
         self, name: str, old: float, new: float, neighbours: Callable[[str, float], list[float]]
     ) -> Step | None:
         """A first write from `old` towards `new`. None if none is both harmless and telling."""
-        output, derivative = abs(self._looks[-1]), term(name) == "d"
+        output, derivative = abs(self._looks[-1]), term(name).endswith("d")
         if not derivative and old * new <= 0:  # a term that is off has no small step: a short Ti is strong
             return None
         share = TRIAL_JUMP / max(TRIAL_JUMP / LARGEST_SHARE, output)
@@ -106,7 +106,14 @@ def _scatter(looks: Sequence[float]) -> float:
     return math.sqrt(sum((look - mean) ** 2 for look in looks) / (len(looks) - 1))
 
 
-def cannot_pause() -> Problem:
+def cannot_pause(controller: LiveController) -> Problem:
+    if not controller.has_manual:
+        return Problem(
+            "would_bump",
+            "New settings may bump this controller's output, and its profile has no `manual_output` with "
+            "which to hold that. If the controller's manual says that they do not, put `bumpless: true` in "
+            "the profile.",
+        )
     return Problem(
         "would_bump",
         "New settings may bump this controller's output, and it is in neither auto nor manual, so relaytune "
@@ -162,8 +169,8 @@ class Pauses:
             mode = controller.read_back().mode
             if mode == controller.manual:
                 return True
-            if mode != controller.auto:
-                raise cannot_pause()
+            if mode != controller.auto or not controller.has_manual:
+                raise cannot_pause(controller)
             if intent.exists():  # an earlier hand-back is not finished, and its way back must not be lost
                 return False
             self._open[index] = Pause(controller, intent)

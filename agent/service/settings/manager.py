@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from itertools import chain, repeat
 
 from agent.payloads import Payload, RunProposal
-from agent.service.config.site import UnitConfig
+from agent.service.config.units import UnitConfig
 from agent.service.controller.group import Controls, by_loop, stops
 from agent.service.controller.sample import Sample, Settings, differing
 from agent.service.messages import audit
@@ -107,8 +107,11 @@ class SettingsManager:
         for index, (loop, controller) in enumerate(zip(members, self._controller.parts, strict=True)):
             limits, sample = loop.limits, controller.sample()
             pv = sample.pv
-            if controller.bumpless is False and sample.mode not in (controller.auto, controller.manual):
-                raise self._about(index, cannot_pause())
+            can_pause = sample.mode == controller.manual or (
+                sample.mode == controller.auto and controller.has_manual
+            )
+            if controller.bumpless is False and not can_pause:
+                raise self._about(index, cannot_pause(controller))
             if not limits.pv_min <= pv <= limits.pv_max:
                 message = (
                     f"The PV is {pv:g}, not within {limits.pv_min:g} to {limits.pv_max:g}, so new settings "

@@ -41,7 +41,7 @@ class Plan:
     @classmethod
     def parse(cls, fields: dict[str, Any]) -> "Plan":
         shown = by_loop({**fields["route"][0]}) or {}
-        names = list("pid" if "p" in shown else flat(shown))
+        names = list(dict.fromkeys("pid") | shown if "p" in shown else flat(shown))
         route = tuple({name: finite(stop[name]) for name in names} for stop in fields["route"])
         settling_time, noise = finite(fields["settling_time"]), fields["noise"]
         noise = finite(noise) if "p" in shown else [finite(noise[k]) for k in range(len(shown))]

@@ -51,11 +51,15 @@ class Design:
 
     def neighbours(self, name: str, value: float) -> list[float]:
         """The values on either side of this one that the setting's register can hold."""
+        if side := self._proposal.get("side"):
+            return Controller(limits=side["limits"]).neighbours(name, value)
         return self._specs[owner(name)].neighbours(term(name), value)
 
     def vouch_for(self, held: Settings) -> None:
         """Raise Problem unless these are nearly as robust as the proposed settings."""
         asked = flat(self._proposal["settings"])
+        if side := self._proposal.get("side"):
+            held = {own: held[name] for own, name in side["names"].items()}
         if self._proposal.get("design_model"):
             sound = self._ms(held) <= MS_RISE * self._ms(asked)
         else:

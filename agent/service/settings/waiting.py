@@ -93,7 +93,8 @@ class WaitingProposal:
 
     def _compare(self, proposal: RunProposal) -> Settings:
         present, now = self._controller.settings(), self._controller.clock()
-        if self._surprise.is_change(present, flat(proposal["current"] or {}), now):
+        expected = proposal["side"]["registers"] if "side" in proposal else flat(proposal["current"] or {})
+        if self._surprise.is_change(present, expected, now):
             self._lapse("settings_changed", "was made for settings that the controller no longer has")
         self._review_due = now + REVIEW_PERIOD
         return present

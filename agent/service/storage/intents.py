@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from agent.service.config.site import UnitConfig
+from agent.service.config.units import UnitConfig
 from agent.service.controller.access import Access
 from agent.service.messages.problem import Problem
 from agent.service.storage.durable import DurableFile, boot_id, finite

@@ -1,6 +1,6 @@
 """Choose the stored run that a retune starts from."""
 
-from agent.service.config.site import UnitConfig
+from agent.service.config.units import UnitConfig
 from agent.service.messages.problem import Problem
 from agent.service.messages.runs import Run
 from agent.service.storage.store import Store

@@ -15,7 +15,10 @@ from agent.core.loop.forms import Controller
 from agent.core.tuning import analyse
 from agent.payloads import Fields, Job, Payload, RunProposal, RunResult, WorkerAnswer
 from agent.service.law.verdict import review_proposal
+from agent.service.worker.heat_cool import add_side, kept_terms
 from agent.service.worker.route import safe_route
+from agent.service.worker.routine import learn
+from agent.service.worker.working_points import check_elsewhere, is_cooling, is_superseded, schedule
 
 
 def analyse_for_proposal(record: Fields, design: Fields) -> RunResult:
@@ -28,16 +31,28 @@ def analyse_for_proposal(record: Fields, design: Fields) -> RunResult:
 
 def work(job: Job) -> WorkerAnswer:
     """The `result` and, if there is a model, the `proposal`."""
-    design = job["design"]
-    result = analyse_for_proposal(job["record"], design)
-    if not result["ok"]:
-        return {"result": result, "proposal": None}
-    spec = Controller(**job["spec"])
-    proposal = cast(RunProposal, propose(result, spec, job["current"], **design, given=job.get("settings")))
+    if "stretches" in job:
+        return learn(job, _with_proposal)
+    result = analyse_for_proposal(job["record"], job["design"])
+    return _with_proposal(job, result) if result["ok"] else {"result": result, "proposal": None}
+
+
+def _with_proposal(job: Job, result: RunResult) -> WorkerAnswer:
+    record, spec, together = job["record"], Controller(**job["spec"]), job.get("together", [])
+    result["point"] = {"pv": record["y"][0], "output": record["u0"], "name": job.get("point")}
+    known = job.get("points", [])
+    result["supersedes"] = [each["run"] for each in known if is_superseded(each, result)]
+    elsewhere = [each for each in known if each["run"] not in result["supersedes"]]
+    bounds: Payload = {"given": job.get("settings"), "others": together[1:], "kept": kept_terms(job)}
+    proposal = cast(RunProposal, propose(result, spec, job["current"], **job["design"], **bounds))
     if proposal["ok"]:
         model = as_scanned(result, spec)
         route = safe_route(model, spec, job["current"], proposal["settings"])
         proposal.update({"route": route, "noise": result["noise"], "controller": job["spec"]})
+        add_side(proposal, job, any(map(is_cooling, known)))
+        check_elsewhere(proposal, job, elsewhere)
+        if together:
+            proposal["schedule"] = schedule(job, together, proposal["settings"])
         review_proposal(cast(Payload, proposal), job, [(model.sign, model)])
     return {"result": result, "proposal": proposal}
 

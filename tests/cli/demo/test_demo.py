@@ -70,3 +70,14 @@ def test_without_the_extra_it_says_how_to_install_it(monkeypatch, capsys):
 
 def test_every_plant_is_on_offer():
     assert set(SPEEDS) == set(PLANTS)
+
+
+def test_the_demo_of_the_test_in_auto_writes_only_the_setpoint(tmp_path):
+    with demo(tmp_path, "--method", "setpoint") as process:
+        out, err = process.communicate(timeout=180)
+    assert process.returncode == 0, err
+    present, proposed = map(float, re.search(r"Ms +([\d.]+) +([\d.]+)", out).groups())
+    assert proposed < 1.6 < present and "stepping the setpoint" in err
+    assert re.search(
+        r"written [2-8] times, and is back at 100\. The mode and the output were written 0 times", out
+    )
