@@ -93,7 +93,7 @@ class Trial:
             getattr(self, "_" + kind.replace(" ", "_"))()
         self._run(3000, lambda: bench.loop.state not in HOLDING)
         self.standin.busy(times=0)  # or a slow poll may not get through before the end
-        self._run(50)
+        self._run(150 if self.standin.quirks.setpoint_ramp else 50)
         self._judge()
         return self.story
 

@@ -30,7 +30,7 @@ class SetpointWatch:
         self._near = NEAR * intent.pv_limit + controller.setpoint_step
         self._pvs: deque[tuple[float, float]] = deque(maxlen=RECENT_PVS)
         self._last, self._changes = self._original, 0
-        self._changed: Sample | None = None  # in which it last did
+        self._apart_since = math.inf
         self._since = math.inf  # when it was first seen in manual
         self._moved_unseen = self._restored = False
         self._written_at: float | None = None
@@ -55,15 +55,14 @@ class SetpointWatch:
         if not math.isfinite(sample.pv):
             return moved and self.tracks is False
         low, high = self._beside_pv(sample)
-        if setpoint != self._last or self._changed is None:
-            self._changed = sample
+        stands_apart = setpoint == self._last and abs(sample.pv - setpoint) > self._near
+        self._apart_since = min(self._apart_since, sample.time) if stands_apart else math.inf
         self._changes += setpoint != self._last
         self._moved_unseen = self._moved_unseen or (after_a_gap and moved)
         self._last = setpoint
         self._since = min(self._since, sample.time)
-        # A setpoint that tracks is copied at every scan, so it does not stand while the PV moves on.
-        stood = sample.time - self._changed.time > self._controller.grace / 2
-        if self.tracks is None and stood and abs(sample.pv - self._changed.pv) > self._near:
+        # A setpoint that tracks is copied at every scan, so it does not stand apart from the PV for long.
+        if self.tracks is None and sample.time - self._apart_since > self._controller.grace / 2:
             self.tracks = False
         elif self.tracks is None and not low <= setpoint <= high:
             if moved or sample.time - self._since > self._controller.grace:  # tracking takes a scan to begin

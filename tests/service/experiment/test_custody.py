@@ -496,6 +496,7 @@ def test_a_setpoint_that_has_stood_while_the_pv_moved_is_not_taken_to_track_late
     bench = make()
     bench.tune()
     assert bench.run(600, lambda: bench.standin.get("pv") > SETPOINT + 1)
+    bench.run(2)
     theirs = round(bench.standin.get("pv"), 1)
     bench.standin.set("setpoint", theirs)
     bench.run(30)
