@@ -80,8 +80,11 @@ def test_a_cloned_box_moves_nothing_and_still_hands_back(tmp_path, capfd):
             mqtt.expect("status", state="online")
             with daemon(clone / "relaytune.yaml") as newcomer:
                 log = []
-                wait_for(lambda: log.append(capfd.readouterr().err) or "name 'cabinet' too" in "".join(log))
-                assert "already uses the device name 'cabinet'" in "".join(log)
+                for words in (
+                    "name 'cabinet' too",
+                    "already uses the device name 'cabinet'",
+                ):  # one from each box
+                    wait_for(lambda words=words: log.append(capfd.readouterr().err) or words in "".join(log))
                 wait_for(lambda: standins[2].get("mode") == AUTO)
                 writes = len(standins[2].writes)
                 run = mqtt.ask("tic", id="go", action="tune")["run"]
