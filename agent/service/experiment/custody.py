@@ -324,6 +324,9 @@ class Custody:
         elif stage is Stage.DRIVING:
             self._unsettled_until = -math.inf
             self._save(outputs=self._outputs)  # which tells a successor that the entry is over
+        elif stage is Stage.DOUBTING and math.isfinite(self.writes.last):
+            with suppress(Problem):  # or a successor might take the foreign output for an earlier level
+                self._save(levels=(self.writes.last,))
         self.left_to_operator = self.left_to_operator or stage is Stage.LEFT
         self.stage, self._entered = stage, now
 

@@ -99,8 +99,7 @@ class SetpointWatch:
         if math.isclose(setpoint, original, rel_tol=2e-7):
             return True
         if not self._is_tracked(sample):
-            if self.tracks or self._unseen or self._moved_unseen:
-                self.left_moved(sample)
+            self.left_moved(sample)
             return True
         if not controller.can_write("setpoint", original):
             self._give_up(setpoint, "The profile's setpoint cannot be written.")
