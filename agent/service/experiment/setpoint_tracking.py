@@ -65,7 +65,8 @@ class SetpointWatch:
         if self.tracks is None and sample.time - self._apart_since > self._controller.grace / 2:
             self.tracks = False
         elif self.tracks is None and not low <= setpoint <= high:
-            if moved or sample.time - self._since > self._controller.grace:  # tracking takes a scan to begin
+            late = sample.time - self._since > self._controller.grace  # tracking takes a scan to begin
+            if (moved or late) and not self._moved_unseen:  # after a gap, one PV says nothing of its pace
                 self.tracks = False
         elif self.tracks is None and (moved or not self._wander) and self._changes >= FOLLOWING_CHANGES:
             self.tracks = True

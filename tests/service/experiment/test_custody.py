@@ -501,3 +501,15 @@ def test_a_setpoint_that_has_stood_while_the_pv_moved_is_not_taken_to_track_late
     bench.standin.set("setpoint", theirs)
     bench.run(30)
     assert bench.last("result")["reason"] == "operator" and bench.standin.get("setpoint") == theirs
+
+
+def test_a_setpoint_that_tracks_a_racing_pv_is_restored_after_a_crash(make):
+    start = {"p": 200, "process": Process(2.0, (10.0,), 1.0)}
+    bench = make("delta-dtb", start, setpoint_tracks=True, forced_manual=100.0)
+    bench.tune()
+    bench.run(60, lambda: bench.standin.get("mode") == bench.standin.profile.manual)
+    bench.clock.now += 6
+    bench.restart()
+    bench.run(20)
+    bench.assert_handed_back()
+    assert bench.standin.get("setpoint") == SETPOINT
