@@ -7,7 +7,8 @@ tests/support/operation.py says how plants, loads and moves are drawn.
 
 import argparse
 import json
-import tracemalloc
+import pickle
+from itertools import islice
 
 import numpy as np
 
@@ -52,19 +53,14 @@ def judged(day, proposal):
     return true_peak(plant, law), true_iae(plant, law) / true_iae(plant, day.law)
 
 
-def memory(days=(2, 10)):
-    """The kB that the learner holds after so many days of one loop."""
+def memory(days=6):
+    """The kB of data that the learner holds at the end of each day, as pickle writes them."""
     day, sizes = Day(0), []
-    rows = list(day.samples(days[-1] * DAY))
-    Watcher(day).watch(rows[: len(rows) // days[-1]])  # so that all code is loaded
-    tracemalloc.start()
-    watcher, done = Watcher(day), 0
-    for until in days:
-        watcher.watch(rows[done : (done := len(rows) * until // days[-1])])
-        watcher.proposals.clear()
-        sizes.append(round(tracemalloc.get_traced_memory()[0] / 1000))
-    tracemalloc.stop()
-    return dict(zip(days, sizes, strict=True))
+    watcher, samples = Watcher(day), day.samples(days * DAY)
+    for _ in range(days):
+        held = vars(watcher.watch(islice(samples, int(DAY / day.dt))).learner).values()
+        sizes.append(sum(len(pickle.dumps(x)) for x in held if x is not watcher and not callable(x)) // 1000)
+    return sizes
 
 
 def main():
@@ -75,7 +71,7 @@ def main():
     parser.add_argument("--memory", action="store_true", help="measure only what the learner holds")
     args = parser.parse_args()
     if args.memory:
-        print("kB held after so many days:", memory())
+        print("kB held at the end of each day:", memory())
         return
     seeds, scores, proposed = range(args.first_seed, args.first_seed + args.days), [], 0
     for seed in seeds:
