@@ -8,15 +8,38 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from agent.sim.broker import HOST, embedded_broker, free_port
+from agent.sim.broker import HOST, embedded_broker
 from tests.support.tools import find_tool, tool
 
 __all__ = ["HOST", "broker", "free_port", "logins", "mosquitto"]
 
+# Below the ports that the system hands to a server on port 0, or to a client.
+PORTS = iter(range(12000, 32000))
+_claims = []
+
+
+def free_port():
+    """A loopback port that stays free until the test uses it, however long that takes.
+
+    A UDP socket of the same number, open until this process ends, keeps other test processes off it.
+    """
+    for port in PORTS:
+        claim = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            claim.bind((HOST, port))
+            with socket.socket() as probe:
+                probe.bind((HOST, port))
+        except OSError:
+            claim.close()
+        else:
+            _claims.append(claim)
+            return port
+    raise RuntimeError("No loopback port is free.")
+
 
 def broker(port=None):
     """Real Mosquitto where it is installed, else the embedded broker. Give a port to restart on it."""
-    return mosquitto(port) if find_tool("mosquitto") else embedded_broker(port)
+    return mosquitto(port) if find_tool("mosquitto") else embedded_broker(port or free_port())
 
 
 @contextmanager
